@@ -1,0 +1,6 @@
+"""Pure JAX numerics.
+
+Every function here keeps the caller's dtype, never touches the host, and works under `jit`,
+`vmap` and `grad`. Pass time differences and centred coordinates: epoch seconds and UTM metres
+do not survive float32.
+"""

@@ -1,0 +1,52 @@
+"""The time loop: `lax.scan`, in the form that suits the device."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+
+from . import _native
+from ._small import LARGEST
+
+Carry = TypeVar("Carry")
+
+
+def on_cpu() -> bool:
+    """Whether the code being traced will run on the CPU."""
+    device = jax.config.jax_default_device
+    return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+
+
+def extend(xs: Any, steps: int = 0) -> Any:
+    """Fill arrays with zeros up to the length of the longest, and at least to `steps`."""
+    steps = max(steps, *map(len, jax.tree.leaves(xs)))
+    return jax.tree.map(lambda a: jnp.pad(a, [(0, steps - len(a))] + [(0, 0)] * (a.ndim - 1)), xs)
+
+
+def scan(
+    step: Callable[[Any, Carry, Any], tuple[Carry, Any]],
+    constants: Any,
+    init: Carry,
+    xs: Any,
+    *,
+    size: int | None,
+    reverse: bool = False,
+) -> tuple[Carry, Any]:
+    """Scan `step(constants, carry, x)`, which must close over no traced value.
+
+    `size` promises that the step is elementwise operations, slices and sums on matrices of at
+    most that many rows; None promises nothing. Short arrays in `xs` are extended with zeros.
+    The step is recomputed in the backward pass, so a gradient stores only the carry.
+    """
+    step = jax.checkpoint(step, prevent_cse=False)
+
+    def loop(constants: Any, init: Carry, xs: Any) -> tuple[Carry, Any]:
+        return jax.lax.scan(partial(step, constants), init, extend(xs), reverse=reverse)
+
+    # Under a mesh, JAX must see every operation to track how values vary across devices.
+    if size is None or size > LARGEST or not on_cpu() or not jax.sharding.get_abstract_mesh().empty:
+        return loop(constants, init, xs)
+    # Side by side, tiny steps hide each other's latency. Larger ones already fill the core.
+    return _native.call(loop, constants, init, xs, lanes=8 if size <= 3 else 1)

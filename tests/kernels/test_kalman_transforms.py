@@ -1,0 +1,108 @@
+"""The Kalman passes under JAX's transformations, and in float32."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from jaxtrack.kernels import kalman
+from tests.kernels.models import random_model, velocity_model
+from tests.oracles import joint_posterior
+
+pytestmark = pytest.mark.usefixtures("x64")
+both = pytest.mark.parametrize("method", ["sequential", "parallel"])
+
+
+def moved(model, other, step):
+    return jax.tree.map(lambda a, b: a + step * b, model, other)
+
+
+def difference(f, step=1e-5):
+    return (f(step) - f(-step)) / (2 * step)
+
+
+@both
+def test_gradient_through_missing_data_matches_differences_of_the_dense_likelihood(method):
+    (model, y), (direction, _) = random_model(0), random_model(1)
+    gradient = jax.grad(partial(kalman.log_likelihood, method=method), (0, 1))(model, y)
+    assert all(np.isfinite(leaf).all() for leaf in jax.tree.leaves(gradient))
+    slope = sum(jax.tree.leaves(jax.tree.map(np.vdot, gradient[0], direction)))
+    expected = difference(lambda s: joint_posterior(moved(model, direction, s), y)[2])
+    assert_allclose(slope, expected, rtol=1e-6)
+
+
+@both
+def test_smoother_gradient_with_exact_observations_and_a_diffuse_start(method):
+    model = velocity_model(np.array([1, 0, 0.5, 2, 0, 1, 1.0]), noise=0.0)
+    model = model._replace(diffuse=np.eye(2, 1), P0=np.diag([0.0, 1]))
+    y = np.array([0, 1, np.nan, 2, np.nan, 1, np.nan, 0.0])[:, None]
+
+    def score(smoother, step):
+        mean, cov, total = smoother(model._replace(Q=model.Q * (1 + step)), y)
+        return (mean**2).sum() + cov.reshape(-1)[-1] + total
+
+    ours = jax.grad(partial(score, partial(kalman.smooth, method=method)))(0.0)
+    assert_allclose(ours, difference(partial(score, joint_posterior)), rtol=1e-6)
+
+
+def test_forward_mode_and_second_derivatives():
+    model, y = random_model(2, steps=8, n=2, p=1)
+
+    def ours(step):
+        return kalman.log_likelihood(model._replace(Q=model.Q * jnp.exp(step)), y)
+
+    def dense(step):
+        return joint_posterior(model._replace(Q=model.Q * np.exp(step)), y)[2]
+
+    curvature = (dense(1e-3) - 2 * dense(0) + dense(-1e-3)) / 1e-6
+    assert_allclose(jax.jacfwd(ours)(0.0), difference(dense), rtol=1e-6)
+    assert_allclose(jax.hessian(ours)(0.0), curvature, rtol=1e-5)
+    assert_allclose(jax.grad(jax.grad(ours))(0.0), curvature, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("n", "members"), [(3, 4096), (12, 7)])
+def test_gradient_of_a_nested_batch(n, members):
+    model, y = random_model(3, steps=6, n=n, p=1)
+    scales = np.linspace(1, 2, 2 * members).reshape(2, members)
+
+    def one(shared, scale):
+        return kalman.log_likelihood(model._replace(Q=model.Q * shared, R=model.R * scale), y)
+
+    each = jax.vmap(jax.vmap(jax.grad(one), (None, 0)), (None, 0))(1.0, scales)
+    total = jax.grad(lambda s: jax.vmap(jax.vmap(partial(one, s)))(scales).sum())(1.0)
+    dense = difference(
+        lambda s: joint_posterior(model._replace(Q=model.Q * (1 + s), R=model.R * 2), y)[2]
+    )
+    assert_allclose(each[-1, -1], dense, rtol=1e-6)
+    assert_allclose(total, each.sum(), rtol=1e-10)
+
+
+def test_parallel_form_under_vmap_with_one_hard_member():
+    dt = np.tile([1.0, 0.0], 12)
+    y = np.repeat(np.random.default_rng(4).normal(size=13), 2)[1:, None]
+    models = [velocity_model(dt, noise) for noise in (0.0, 0.5)]
+    batch = kalman.stack(models, [y, y])
+    results = [jax.vmap(partial(kalman.smooth, method=m))(*batch) for m in ("parallel", "auto")]
+    jax.tree.map(partial(assert_allclose, atol=1e-9), *results)
+
+
+@both
+def test_a_million_steps_in_float32(method):
+    rng = np.random.default_rng(5)
+    steps = 1_000_000
+    model = velocity_model(rng.exponential(size=steps - 1))
+    y = np.array(kalman.sample(jax.random.key(0), model, np.full((steps, 1), np.nan)))[:, :1]
+    y += 0.5 * rng.normal(size=y.shape)
+    y[rng.random(steps) < 0.1] = np.nan
+    y[500_000:501_000] = np.nan
+    double = kalman.smooth(model, y)
+    single = kalman.smooth(*jax.tree.map(np.float32, (model, y)), method=method)
+    assert {a.dtype for a in single} == {np.dtype("float32")}
+    assert np.isfinite(single.mean).all() and np.isfinite(single.cov).all()
+    assert (np.einsum("tii->ti", single.cov) > 0).all()
+    sd = np.sqrt(np.einsum("tii->ti", double.cov))
+    assert np.max(np.abs(single.mean - double.mean) / sd) < 0.01
+    assert_allclose(single.log_likelihood, double.log_likelihood, rtol=1e-5)
