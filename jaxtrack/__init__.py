@@ -1,0 +1,35 @@
+"""Paths, activity spaces, movement fields, forecasts and spatial effects from location data."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from ._verbs.paths import meld
+    from ._verbs.read import read
+    from .data import FitError, InputError, JaxtrackWarning, Track, Tracks
+    from .io import ReadOptions
+
+__version__ = "0.1.0"
+__all__ = [
+    "FitError",
+    "InputError",
+    "JaxtrackWarning",
+    "ReadOptions",
+    "Track",
+    "Tracks",
+    "meld",
+    "read",
+]
+
+# Names load on first use, so that `import jaxtrack` and `jaxtrack --help` stay instant.
+_HOMES = {"ReadOptions": "io", "meld": "_verbs.paths", "read": "_verbs.read"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'jaxtrack' has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES.get(name, 'data')}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,13 +1,17 @@
+import json
 import os
-import tempfile
 from pathlib import Path
 
 import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
-# Commands under test must not write to the user's own compilation cache.
-os.environ["JAXTRACK_CACHE"] = str(Path(tempfile.gettempdir()) / "jaxtrack-test-cache")
+from jaxtrack.cli import main
+from jaxtrack.cli._shared import use_cache
+
+# Tests share compiled code between runs and workers, but not with the user's own cache.
+os.environ["JAXTRACK_CACHE"] = str(Path(__file__).parent.parent / ".pytest_cache" / "compiled")
+use_cache()
 os.environ["MPLBACKEND"] = "Agg"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile(
@@ -33,6 +37,20 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("real data: set JAXTRACK_DATA to the folder that holds it")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run a command in a scratch folder with --json: its exit code, JSON and standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stop:
+            main([*map(str, arguments), "--json"])
+        out, err = capsys.readouterr()
+        return stop.value.code, json.loads(out) if out else None, err
+
+    return run
 
 
 @pytest.fixture

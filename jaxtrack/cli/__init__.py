@@ -1,0 +1,16 @@
+"""The command line. Nothing heavy is imported until a command runs."""
+
+import click
+
+from .. import __version__
+from . import _inspect, _paths
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="jaxtrack")
+def main() -> None:
+    """Turn noisy, irregular locations into estimates with honest uncertainty."""
+
+
+for _command in (_paths.demo, _inspect.inspect, _paths.meld):
+    main.add_command(_command)

@@ -1,0 +1,1 @@
+"""The table level: each verb reads its input, checks its options, and calls one family."""

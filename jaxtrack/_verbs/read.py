@@ -1,0 +1,28 @@
+from collections.abc import Sequence
+
+from ..data import Track, Tracks
+from ..io import ReadOptions
+from ..io._fixes import read_fixes
+from ..io._formats import Source
+
+TrackSource = Source | Track | Sequence[Track]
+
+
+def read(source: TrackSource, options: ReadOptions | None = None) -> Tracks:
+    """The tracks in a file or DataFrame, with an account of every row that was dropped.
+
+    The format, encoding, separator and columns are detected; `options` overrides them.
+    """
+    return as_tracks(source, options)
+
+
+def as_tracks(
+    source: TrackSource, options: ReadOptions | None, *, prefer_planar: bool = False
+) -> Tracks:
+    if isinstance(source, Tracks):
+        return source
+    if isinstance(source, Track):
+        return Tracks((source,))
+    if isinstance(source, list | tuple) and all(isinstance(item, Track) for item in source):
+        return Tracks(tuple(source))
+    return read_fixes(source, options or ReadOptions(), prefer_planar=prefer_planar)  # type: ignore[arg-type]

@@ -1,0 +1,194 @@
+"""What every command shares: errors, warnings, JSON, reading options and the compilation cache."""
+
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Callable, Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import click
+
+if TYPE_CHECKING:
+    from ..data._result import Result
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+FILE = click.Path(path_type=Path, readable=False)
+
+
+class Report(NamedTuple):
+    """A command's outcome. With a `failure`, it exits 1 after reporting."""
+
+    facts: dict[str, Any]
+    text: str
+    failure: str | None = None
+
+
+def combine(*decorators: Decorator) -> Decorator:
+    return lambda function: functools.reduce(lambda f, d: d(f), reversed(decorators), function)
+
+
+def command(function: Callable[..., Report]) -> click.Command:
+    """Make a command that takes --json, and exits 2 on bad input and 1 on a failed fit."""
+
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+    @functools.wraps(function)
+    def run(as_json: bool, **arguments: Any) -> None:
+        from ..data import FitError, InputError, JaxtrackWarning
+        from ..io._write import FORMAT_VERSION, to_json
+
+        said: list[str] = []
+
+        def show(message: Warning | str, *_: Any, **__: Any) -> None:
+            said.append(str(message))
+            click.echo(f"warning: {message}", err=True)
+
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", JaxtrackWarning)
+            warnings.showwarning = show
+            try:
+                report, code = function(**arguments), 1
+            except (InputError, FitError, MemoryError) as error:
+                failure = str(error) or "out of memory"
+                report, code = Report({}, "", failure), 2 if isinstance(error, InputError) else 1
+        if as_json:
+            error_key = {"error": report.failure} if report.failure else {}
+            click.echo(
+                to_json(
+                    {
+                        "format_version": FORMAT_VERSION,
+                        **report.facts,
+                        "warnings": said,
+                        **error_key,
+                    }
+                )
+            )
+        elif report.text:
+            click.echo(report.text)
+        if report.failure:
+            click.echo(f"error: {report.failure}", err=True)
+            sys.exit(code)
+
+    return click.command()(run)
+
+
+def _pairs(_: click.Context, __: click.Parameter, values: Iterable[str]) -> dict[str, str]:
+    if any("=" not in value for value in values):
+        raise click.BadParameter("write it as ROLE=NAME, such as time=Stamp")
+    return dict(value.split("=", 1) for value in values)
+
+
+def column_option(flag: str, name: str, text: str) -> Decorator:
+    return click.option(flag, name, multiple=True, metavar="ROLE=NAME", callback=_pairs, help=text)
+
+
+_READING: dict[str, dict[str, Any]] = {
+    "timezone": {"help": "Zone of times that state none, such as Europe/Paris.  [default: UTC]"},
+    "date_format": {"help": "dmy, mdy, ymd, or a strptime format."},
+    "time_unit": {"help": "Of numeric times: s, ms, us, ns, min, h, d or excel."},
+    "crs": {"help": "Of the position columns, such as EPSG:32602."},
+    "length_unit": {"help": "Of planar x and y, to get metres: m, km, ft, mi or nmi."},
+    "encoding": {"help": "Of the text, such as cp1250."},
+    "separator": {"help": "Between fields."},
+    "decimal": {"help": "The decimal mark."},
+    "sheet": {"help": "The worksheet of an Excel file."},
+    "max_speed": {"type": float, "help": "Drop fixes that need more than this many m/s."},
+    "max_bytes": {"type": int, "help": "The largest file, packed or unpacked.  [default: 4 GiB]"},
+}
+
+
+def reading(*, without: tuple[str, ...] = ()) -> Decorator:
+    """Add the flags of `ReadOptions`, and pass them on as one argument, `options`."""
+    names = [name for name in _READING if name not in without]
+
+    def gather(function: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(function)
+        def run(**arguments: Any) -> Any:
+            from ..io import ReadOptions
+
+            given = {n: v for n in ("columns", *names) if (v := arguments.pop(n, None)) is not None}
+            if given.get("separator") in ("tab", r"\t"):
+                given["separator"] = "\t"
+            return function(options=ReadOptions(**given), **arguments)
+
+        return run
+
+    columns = [column_option("--column", "columns", "Name a column, as in time=Stamp; repeatable.")]
+    flags = [click.option("--" + name.replace("_", "-"), **_READING[name]) for name in names]
+    return combine(*columns * ("columns" not in without), *flags, gather)
+
+
+def computing(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --device and --dtype, and keep compiled code between runs."""
+
+    @click.option(
+        "--device", type=click.Choice(["cpu", "gpu", "tpu"]), help="[default: the best found]"
+    )
+    @click.option(
+        "--dtype", type=click.Choice(["float64", "float32"]), default="float64", show_default=True
+    )
+    @functools.wraps(function)
+    def run(device: str | None, **arguments: Any) -> Any:
+        import jax
+
+        from ..data import InputError
+
+        use_cache()
+        try:
+            chosen = jax.devices(device)[0] if device else None
+        except RuntimeError:
+            found = ", ".join(sorted({d.platform for d in jax.devices()}))
+            raise InputError(f"--device {device}: JAX found only {found}") from None
+        with jax.default_device(chosen):
+            return function(**arguments)
+
+    return run
+
+
+def cache_folder() -> Path | None:
+    """$JAXTRACK_CACHE, or the user's cache folder. An empty value turns the cache off."""
+    import platformdirs
+
+    folder = os.environ.get("JAXTRACK_CACHE", platformdirs.user_cache_dir("jaxtrack"))
+    return Path(folder) if folder else None
+
+
+def use_cache() -> None:
+    import jax
+
+    folder = cache_folder()
+    if folder is None or jax.config.jax_compilation_cache_dir:
+        return
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return  # the cache only saves time
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def protect(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
+    """Refuse, before any work, an output that would replace an input or cannot be a file."""
+    from ..data import InputError
+
+    sources = [path for path in inputs if path and path.exists()]
+    for output in filter(None, outputs):
+        if os.path.isdir(output):  # noqa: PTH112 (unlike pathlib's, this never raises)
+            raise InputError(f"{output}: this is a folder; name a file")
+        if os.path.exists(output) and any(map(output.samefile, sources)):  # noqa: PTH110
+            raise InputError(f"{output}: the output would replace an input; choose another name")
+
+
+def check_picture(path: Path | None) -> None:
+    from ..io._save import check_suffix
+
+    if path:
+        check_suffix(path, (".png", ".pdf", ".svg", ".jpg"))
+
+
+def report_on(result: "Result", written: Iterable[Path | None]) -> Report:
+    files = [str(path) for path in written if path]
+    text = "\n".join([repr(result), *(f"wrote {name}" for name in files)])
+    return Report(result.summary() | {"files": files}, text)

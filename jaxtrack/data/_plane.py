@@ -1,0 +1,98 @@
+"""The flat map on which a model works."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyproj
+
+from ._errors import InputError
+
+_EARTH = pyproj.Geod(ellps="WGS84")
+# Past this distance from the centre the map stretches over fourfold, and soon tears.
+_FARTHEST = 16_000e3
+
+
+def distances(start: np.ndarray, end: np.ndarray, *, geographic: bool) -> np.ndarray:
+    """Between rows of two (N, 2) arrays: geodesic metres, or planar units."""
+    if not geographic:
+        return np.hypot(*(end - start).T)
+    return np.asarray(_EARTH.inv(*start.T, *end.T)[2])
+
+
+@dataclass(frozen=True)
+class Plane:
+    """An azimuthal equidistant projection in metres, or the identity for planar data.
+
+    Attributes:
+        centre: Longitude and latitude of the origin, or None for planar data.
+    """
+
+    centre: tuple[float, float] | None = None
+
+    @classmethod
+    def around(cls, position: np.ndarray, *, geographic: bool) -> "Plane":
+        """The plane centred on the points' mean direction, which has no seam at 180° or a pole."""
+        if not geographic:
+            return cls()
+        lon, lat = np.radians(position).T
+        x, y, z = (
+            np.mean(np.cos(lat) * np.cos(lon)),
+            np.mean(np.cos(lat) * np.sin(lon)),
+            np.sin(lat),
+        )
+        centre = np.degrees([np.arctan2(y, x), np.arctan2(z.mean(), np.hypot(x, y))])
+        return cls((float(centre[0]), float(centre[1])))
+
+    @property
+    def geographic(self) -> bool:
+        return self.centre is not None
+
+    @property
+    def unit(self) -> str:
+        return "m" if self.geographic else "unit"
+
+    @property
+    def crs(self) -> str | None:
+        """The PROJ string of `x` and `y`."""
+        if self.centre is None:
+            return None
+        return (
+            f"+proj=aeqd +lon_0={self.centre[0]!r} +lat_0={self.centre[1]!r} +datum=WGS84 +units=m"
+        )
+
+    @cached_property
+    def _projection(self) -> pyproj.Proj:
+        return pyproj.Proj(self.crs)
+
+    def project(self, position: np.ndarray) -> np.ndarray:
+        """(N, 2) longitude and latitude to x and y."""
+        if not self.geographic:
+            return position
+        xy = np.column_stack(self._projection(*position.T))
+        if not (np.hypot(*xy.T) < _FARTHEST).all():
+            raise InputError(
+                f"the positions reach over {_FARTHEST / 1e3:,.0f} km from their centre, which no "
+                "one map can hold; remove stray fixes with max_speed, or split the track"
+            )
+        return xy
+
+    def unproject(self, xy: np.ndarray) -> np.ndarray:
+        """(N, 2) x and y to longitude, from -180 to 180, and latitude."""
+        return np.column_stack(self._projection(*xy.T, inverse=True)) if self.geographic else xy
+
+    def axes(self, position: np.ndarray) -> np.ndarray:
+        """(N, 2, 2): what a metre east and a metre north, in the columns, are on the plane.
+
+        Away from the centre, north is turned and lengths are stretched. Errors, headings and
+        rates are given on the ground, and pass through these matrices.
+        """
+        if not self.geographic:
+            return np.broadcast_to(np.eye(2), (len(position), 2, 2))
+        step = np.full(len(position), 10.0)
+
+        def towards(azimuth: float) -> np.ndarray:
+            lon, lat, _ = _EARTH.fwd(*position.T, np.full(len(position), azimuth), step)
+            return np.column_stack(self._projection(lon, lat))
+
+        return np.stack([towards(90) - towards(270), towards(0) - towards(180)], axis=-1) / 20

@@ -1,0 +1,38 @@
+"""What every result can do."""
+
+import os
+from abc import ABC, abstractmethod
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Result(ABC):
+    """An immutable result. It prints as a short summary."""
+
+    @property
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether every fit behind the result converged."""
+
+    @abstractmethod
+    def summary(self) -> dict[str, Any]:
+        """The headline facts, as the command prints them with `--json`."""
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame":
+        """The main table."""
+
+    def plot(self, **options: Any) -> "Figure":
+        """The main picture, as a matplotlib figure."""
+        from ..plot._figure import figure
+
+        return figure(self, **options)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the result in the format of the path's suffix, replacing a file only when whole."""
+        from ..io._save import save
+
+        save(self, path)

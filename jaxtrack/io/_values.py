@@ -1,0 +1,141 @@
+"""Numbers, angles and labels from a column, however they are spelled."""
+
+import re
+from collections.abc import Callable, Collection
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ._sheet import Column
+
+MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "-", "--", ".", "?")
+_SPACES = " \t\r\n\xa0\u202f\u200b\ufeff"
+_NUMBER = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_ANGLE = re.compile(
+    r"(?i)([NSEW])?\s*([-+−])?(\d+(?:[.,]\d+)?)\s*[°º˚d: ]?\s*"
+    r"""(?:(?<![\d.,])(\d+(?:[.,]\d+)?)\s*['′’: ]?\s*)?(?:(?<![\d.,])(\d+(?:[.,]\d+)?)\s*(?:"|″|”|'')?)?"""
+    r"\s*([NSEW])?"
+)
+
+
+def is_numeric(values: pa.ChunkedArray) -> bool:
+    kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null)
+    return any(kind(values.type) for kind in kinds)
+
+
+def trimmed(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    return pc.utf8_trim(pc.fill_null(values.cast(pa.string()), ""), _SPACES)
+
+
+def blanked(values: pa.ChunkedArray, missing: Collection[str] = ()) -> pa.ChunkedArray:
+    """Trimmed text, null where it says that the value is missing."""
+    text = trimmed(values)
+    markers = pa.array([*MISSING, *(marker.lower() for marker in missing)])
+    return pc.if_else(pc.is_in(pc.utf8_lower(text), markers), None, text)
+
+
+def matches(text: pa.ChunkedArray, pattern: str) -> np.ndarray:
+    return pc.fill_null(pc.match_substring_regex(text, pattern), False).to_numpy()
+
+
+def numbers(
+    column: Column,
+    missing: Collection[str] = (),
+    other: Callable[[str], float | None] = lambda _: None,
+) -> np.ndarray:
+    """Floats, NaN where missing. `other` may read the spellings that are no plain number."""
+    values = column.values
+    if is_numeric(values) or pa.types.is_boolean(values.type):
+        result = values.cast(pa.float64(), safe=False).to_numpy()
+    else:
+        result = _parse(column, blanked(values, missing), other)
+    for marker in missing:
+        if re.match(_NUMBER, marker):
+            result = np.where(result == float(marker), np.nan, result)
+    column.refuse(np.isinf(result), "is not a finite number")
+    return result
+
+
+def _parse(
+    column: Column, text: pa.ChunkedArray, other: Callable[[str], float | None]
+) -> np.ndarray:
+    if column.decimal != ",":
+        try:
+            return text.cast(pa.float64()).to_numpy()
+        except pa.ArrowInvalid:
+            pass
+    plain = pc.replace_substring_regex(pc.replace_substring(text, "−", "-"), "^'", "")
+    mark = _mark(column, plain)
+    group = "[ '’\xa0\u202f" + ("." if mark == "," else ",") + "]"
+    grouped = matches(plain, rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d*)?$")
+    plain = pc.if_else(grouped, pc.replace_substring_regex(plain, group, ""), plain)
+    if mark == ",":
+        plain = pc.replace_substring(plain, ",", ".")
+    valid = matches(plain, _NUMBER)
+    result = np.array(pc.if_else(valid, plain, None).cast(pa.float64()).to_numpy())
+    rows = np.flatnonzero(~valid & text.is_valid().to_numpy())
+    for row, cell in zip(rows, text.take(rows).to_pylist(), strict=True):
+        if (value := other(cell)) is None:
+            column.fail(row, "is not a number")
+        result[row] = value
+    return result
+
+
+def _mark(column: Column, text: pa.ChunkedArray) -> str:
+    """The decimal mark: what the column's own values prove, else what the file's do."""
+    thousands = r"^[-+]?[1-9]\d{{0,2}}(\{0}\d{{3}})+$"
+    for mark in ".,":
+        ends = matches(text, rf"^[-+]?[\d.,' \xa0]*\{mark}\d+([eE][-+]?\d+)?$")
+        if (ends & ~matches(text, thousands.format(mark))).any():
+            return mark
+    if column.decimal is None:
+        cause = "has a comma that could be a decimal mark or separate thousands; set --decimal"
+        column.refuse(matches(text, r"^[-+]?\d+,\d{3}$"), cause)
+    return column.decimal or "."
+
+
+def degrees(column: Column, hemispheres: str) -> np.ndarray:
+    """Angles, also as 53.9N or 53°55'59"N. `hemispheres` is "NS" or "EW"."""
+
+    def angle(cell: str) -> float | None:
+        if not (parts := _ANGLE.fullmatch(cell[:80])):
+            return None
+        side = (parts[1] or parts[6] or "").upper()
+        whole, minutes, seconds = (float((p or "0").replace(",", ".")) for p in parts.groups()[2:5])
+        negative = parts[2] in ("-", "−")
+        if side not in hemispheres or max(minutes, seconds) >= 60 or (side and negative):
+            return None
+        return (whole + minutes / 60 + seconds / 3600) * (
+            -1 if negative or side in ("S", "W") else 1
+        )
+
+    return numbers(column, other=angle)
+
+
+def labels(column: Column) -> tuple[np.ndarray, list[str]]:
+    """Each row's index into the distinct values, which stay as typed apart from outer spaces."""
+    values = column.values
+    if not pa.types.is_dictionary(values.type):
+        values = pc.fill_null(values.cast(pa.string()), "").dictionary_encode()
+    if not len(values):
+        return np.zeros(0, np.int32), []
+    array = values.unify_dictionaries().combine_chunks()
+    names = [*trimmed(array.dictionary).to_pylist(), ""]
+    codes = pc.fill_null(array.indices.cast(pa.int32()), len(names) - 1).to_numpy()
+    # Undo the apostrophe that keeps a spreadsheet from running a value as a formula.
+    merged, distinct = pd.factorize(
+        np.array([re.sub(r"^'(?=[-=+@])", "", n) for n in names], object)
+    )
+    return (codes if len(distinct) == len(names) else merged[codes]), list(distinct)
+
+
+def flags(column: Column) -> np.ndarray:
+    """1 for true, 0 for false, NaN where blank."""
+    codes, names = labels(column)
+    meaning = dict.fromkeys(MISSING, np.nan) | dict.fromkeys(("true", "t", "yes", "y", "1"), 1.0)
+    meaning |= dict.fromkeys(("false", "f", "no", "n", "0"), 0.0)
+    result = np.array([meaning.get(name.lower(), -1) for name in names], float)[codes]
+    column.refuse(result == -1, "is neither true nor false")
+    return result

@@ -1,0 +1,134 @@
+"""Write standard files, so that a reader never sees half of one."""
+
+import json
+import os
+import re
+import secrets
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from ..data import InputError
+
+FORMAT_VERSION = 1
+"""Of every stored format. It stands in each file that has a place for metadata."""
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A temporary path that becomes `path` if the block succeeds."""
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{secrets.token_hex(6)}.partial{target.suffix}")
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{path}: cannot be written: it is not a regular file")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(target)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+def inert(text: str) -> str:
+    """Text that a spreadsheet will not run as a formula."""
+    formula = re.match(r"\s*[-=+@]|[\t\r]", text) and not re.fullmatch(r"[-+]?\d+(\.\d+)?", text)
+    return "'" + text if formula else text
+
+
+def _for_csv(values: pa.ChunkedArray) -> tuple[pa.Array | pa.ChunkedArray, bool]:
+    """The column as it is written, and whether it needs quotes."""
+    kind = values.type
+    if pa.types.is_timestamp(kind):
+        ticks = values.cast(pa.timestamp("ns", kind.tz)).cast(pa.int64()).fill_null(0).to_numpy()
+        unit = next(
+            u for u, n in (("s", 9), ("ms", 6), ("us", 3), ("ns", 0)) if not (ticks % 10**n).any()
+        )
+        utc = kind.tz in (None, "UTC")
+        text = values.cast(pa.timestamp(unit, None if utc else kind.tz)).cast(pa.string())
+        text = pc.replace_substring(text, " ", "T")
+        if not utc:
+            return pc.replace_substring_regex(text, r"([-+]\d\d)(\d\d)$", r"\1:\2"), False
+        return pc.binary_join_element_wise(text, "Z" if kind.tz else "", ""), False
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_dictionary(kind):
+        encoded = values.cast(pa.string()).combine_chunks().dictionary_encode()
+        distinct = [inert(text) for text in encoded.dictionary.to_pylist()]
+        quoted = any(re.search('[",;\r\n\t]', text) for text in distinct)
+        return pa.array(distinct, pa.string()).take(encoded.indices), quoted
+    return values, False
+
+
+def write_table(
+    frames: pd.DataFrame | Iterable[pd.DataFrame],
+    path: str | os.PathLike[str],
+    metadata: Mapping[str, Any] | None = None,
+) -> None:
+    """Write one frame, or many with the same columns, as Parquet or as CSV, gzipped if .gz."""
+    tables = (
+        pa.Table.from_pandas(frame, preserve_index=False)
+        for frame in ([frames] if isinstance(frames, pd.DataFrame) else frames)
+    )
+    with replacing(path) as temporary:
+        if temporary.suffix.lower() == ".parquet":
+            _write_parquet(tables, temporary, metadata or {})
+            return
+        with pa.output_stream(str(temporary)) as stream:
+            for i, table in enumerate(tables):
+                if i == 0:
+                    header = pd.DataFrame(columns=list(map(inert, table.column_names)))
+                    stream.write(header.to_csv(index=False, lineterminator="\n").encode())
+                columns, quoted = zip(*map(_for_csv, table.columns), strict=True)
+                style = "needed" if any(quoted) else "none"
+                options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=style)
+                pyarrow.csv.write_csv(pa.table(list(columns), table.column_names), stream, options)
+
+
+def _write_parquet(tables: Iterator[pa.Table], path: Path, metadata: Mapping[str, Any]) -> None:
+    import pyarrow.parquet
+
+    first = next(tables)
+    ours = to_json({"format_version": FORMAT_VERSION, **metadata})
+    schema = first.schema.with_metadata({**first.schema.metadata, "jaxtrack": ours})
+    with pyarrow.parquet.ParquetWriter(path, schema) as writer:
+        writer.write_table(first)
+        for table in tables:
+            writer.write_table(table)
+
+
+def write_netcdf(dataset: Any, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as temporary:
+        dataset.assign_attrs(format_version=FORMAT_VERSION).to_netcdf(temporary, engine="h5netcdf")
+
+
+def write_text(text: str, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as temporary:
+        temporary.write_text(text, encoding="utf-8")
+
+
+def write_figure(figure: Any, path: str | os.PathLike[str]) -> None:
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=130)
+
+
+def to_json(value: Any) -> str:
+    """Strict JSON: NumPy values become plain ones, and NaN becomes null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.ndarray | np.generic):
+            item = item.tolist()
+        if isinstance(item, Mapping):
+            return {str(key): plain(entry) for key, entry in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(entry) for entry in item]
+        return None if isinstance(item, float) and not np.isfinite(item) else item
+
+    return json.dumps(plain(value), allow_nan=False, default=str)

@@ -1,0 +1,44 @@
+"""Promises about importing and packaging."""
+
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import jaxtrack
+
+ROOT = Path(__file__).parent.parent
+
+
+def python(code):
+    return subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout
+
+
+def test_help_imports_nothing_heavy():
+    code = (
+        "import sys; from jaxtrack.cli import main; main(['--help'], standalone_mode=False);"
+        "print(sorted({'jax', 'numpy', 'pandas', 'matplotlib'} & set(sys.modules)))"
+    )
+    assert python(code).splitlines()[-1] == "[]"
+
+
+def test_importing_changes_no_jax_setting():
+    code = (
+        "import jax; before = dict(jax.config.values); from jaxtrack import *;"
+        "print([k for k, v in before.items() if jax.config.values[k] != v])"
+    )
+    assert python(code).strip() == "[]"
+
+
+def test_the_wheel_lists_every_package():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())
+    found = {
+        ".".join(path.parent.relative_to(ROOT).parts).replace("kernels", "jaxtrack.kernels")
+        for folder in ("jaxtrack", "kernels")
+        for path in (ROOT / folder).rglob("__init__.py")
+        if not path.is_relative_to(ROOT / "jaxtrack" / "kernels")
+    }
+    assert found == set(project["tool"]["setuptools"]["packages"])
+    assert project["project"]["version"] == jaxtrack.__version__
