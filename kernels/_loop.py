@@ -40,13 +40,32 @@ def scan(
     most that many rows; None promises nothing. Short arrays in `xs` are extended with zeros.
     The step is recomputed in the backward pass, so a gradient stores only the carry.
     """
-    step = jax.checkpoint(step, prevent_cse=False)
 
     def loop(constants: Any, init: Carry, xs: Any) -> tuple[Carry, Any]:
-        return jax.lax.scan(partial(step, constants), init, extend(xs), reverse=reverse)
+        again = jax.checkpoint(step, prevent_cse=False)
+        return jax.lax.scan(partial(again, constants), init, extend(xs), reverse=reverse)
+
+    def in_place(constants: Any, init: Carry, xs: Any) -> tuple[Carry, Any]:
+        """The same without copying the short arrays. Its gradient would take quadratic time."""
+
+        def row(t: jax.Array, a: jax.Array) -> jax.Array:
+            if not len(a):
+                return jnp.zeros(a.shape[1:], a.dtype)
+            value = jax.lax.dynamic_index_in_dim(a, t, keepdims=False, allow_negative_indices=False)
+            return value if len(a) == steps else jnp.where(t < len(a), value, 0)
+
+        def advance(both: tuple[jax.Array, Carry], _: None) -> tuple[Any, Any]:
+            t, carry = both
+            carry, output = step(constants, carry, jax.tree.map(partial(row, t), xs))
+            return (t - 1 if reverse else t + 1, carry), output
+
+        steps = max(map(len, jax.tree.leaves(xs)))
+        first = jnp.int32(steps - 1 if reverse else 0)
+        (_, end), outputs = jax.lax.scan(advance, (first, init), length=steps, reverse=reverse)
+        return end, outputs
 
     # Under a mesh, JAX must see every operation to track how values vary across devices.
     if size is None or size > LARGEST or not on_cpu() or not jax.sharding.get_abstract_mesh().empty:
         return loop(constants, init, xs)
     # Side by side, tiny steps hide each other's latency. Larger ones already fill the core.
-    return _native.call(loop, constants, init, xs, lanes=8 if size <= 3 else 1)
+    return _native.call(in_place, loop, constants, init, xs, lanes=8 if size <= 3 else 1)

@@ -12,7 +12,7 @@ are such calls too.
 
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +22,12 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 
-Flat = Callable[..., list[Array]]
+
+class _Body(NamedTuple):
+    function: Callable[..., list[Array]]
+    differentiable: Callable[..., list[Array]]
+    lanes: int
+
 
 # From this version on, XLA marks such loops itself.
 _AUTOMATIC = jax.__version_info__ >= (0, 12)
@@ -31,27 +36,30 @@ _call = Primitive("jaxtrack_native_call")
 _call.multiple_results = True
 
 
-def call(function: Callable[..., Any], *arguments: Any, lanes: int) -> Any:
+def call(
+    function: Callable[..., Any], differentiable: Callable[..., Any], *arguments: Any, lanes: int
+) -> Any:
     """`function(*arguments)`, for pytrees of floating arrays. It may close over no tracer.
 
-    Under `vmap`, one call handles up to `lanes` members side by side.
+    Derivatives are those of `differentiable`, which gives the same values. Under `vmap`, one
+    call handles up to `lanes` members side by side.
     """
     leaves, tree = jax.tree.flatten(arguments)
     outputs = []
 
-    def flat(*leaves: Array) -> list[Array]:
-        result, structure = jax.tree.flatten(function(*tree.unflatten(leaves)))
+    def flat(original: Callable[..., Any], *leaves: Array) -> list[Array]:
+        result, structure = jax.tree.flatten(original(*tree.unflatten(leaves)))
         outputs.append(structure)
         return result
 
-    result = _bind(flat, *leaves, lanes=lanes)
+    result = _bind(_Body(partial(flat, function), partial(flat, differentiable), lanes), *leaves)
     return outputs[0].unflatten(result)
 
 
-def _bind(function: Flat, *arguments: Array, lanes: int) -> list[Array]:
-    function = jax.jit(function)  # so that it is traced once
-    shapes = jax.eval_shape(function, *map(_shape, arguments))
-    return _call.bind(*arguments, function=function, shapes=tuple(map(_shape, shapes)), lanes=lanes)
+def _bind(body: _Body, *arguments: Array) -> list[Array]:
+    body = body._replace(function=jax.jit(body.function))  # so that it is traced once
+    shapes = jax.eval_shape(body.function, *map(_shape, arguments))
+    return _call.bind(*arguments, body=body, shapes=tuple(map(_shape, shapes)))
 
 
 def _shape(x: Any) -> jax.ShapeDtypeStruct:
@@ -63,43 +71,40 @@ def _replaced(values: Sequence[Any], places: Sequence[int], new: Sequence[Any]) 
     return [updates.get(i, value) for i, value in enumerate(values)]
 
 
-def _marked(*arguments: Array, function: Flat, shapes: Any, lanes: int) -> list[Array]:
+def _plain(*arguments: Array, body: _Body, shapes: Any) -> list[Array]:
+    return body.function(*arguments)
+
+
+def _marked(*arguments: Array, body: _Body, shapes: Any) -> list[Array]:
     if _AUTOMATIC or any(a.size == 0 for a in arguments):
-        return function(*arguments)
+        return body.function(*arguments)
 
     # XLA aborts on a marked call that leaves an argument unread, so return an entry of each.
     @jax.jit
     def whole(*arguments: Array) -> tuple[list[Array], list[Array]]:
-        return function(*arguments), [-a[(0,) * a.ndim] for a in arguments]
+        return body.function(*arguments), [-a[(0,) * a.ndim] for a in arguments]
 
     return set_xla_metadata(whole(*arguments), xla_cpu_small_call="true", inlineable="false")[0]
 
 
 def _batch(
-    arguments: Sequence[Array],
-    axes: Sequence[int | None],
-    *,
-    function: Flat,
-    shapes: Any,
-    lanes: int,
+    arguments: Sequence[Array], axes: Sequence[int | None], *, body: _Body, shapes: Any
 ) -> tuple[list[Array], list[int]]:
     places = [i for i, axis in enumerate(axes) if axis is not None]
     members = [jnp.moveaxis(arguments[i], axes[i] or 0, 0) for i in places]
     size = len(members[0])
-    width = max(w for w in range(1, lanes + 1) if size % w == 0)
+    width = max(w for w in range(1, body.lanes + 1) if size % w == 0)
     if width > 1:
-        function = jax.jit(jax.vmap(function, tuple(None if a is None else 0 for a in axes)))
+        widen = partial(jax.vmap, in_axes=tuple(None if a is None else 0 for a in axes))
+        body = _Body(widen(body.function), widen(body.differentiable), body.lanes // width)
         members = [a.reshape(size // width, width, *a.shape[1:]) for a in members]
-
-    def group(member: list[Array]) -> list[Array]:
-        return _bind(function, *_replaced(arguments, places, member), lanes=lanes // width)
-
-    results = zip(jax.lax.map(group, members), shapes, strict=True)
-    return [a.reshape(size, *s.shape) for a, s in results], [0] * len(shapes)
+    results = jax.lax.map(lambda x: _bind(body, *_replaced(arguments, places, x)), members)
+    pairs = zip(results, shapes, strict=True)
+    return [a.reshape(size, *s.shape) for a, s in pairs], [0] * len(shapes)
 
 
 def _jvp(
-    primals: Sequence[Array], tangents: Sequence[Any], *, function: Flat, shapes: Any, lanes: int
+    primals: Sequence[Array], tangents: Sequence[Any], *, body: _Body, shapes: Any
 ) -> tuple[list[Array], list[Array]]:
     places = [i for i, tangent in enumerate(tangents) if not isinstance(tangent, ad.Zero)]
     count = len(primals)
@@ -107,15 +112,15 @@ def _jvp(
     def derivative(*both: Array) -> list[Array]:
         at, along = both[:count], both[count:]
         moving = tuple(at[i] for i in places)
-        return jax.jvp(lambda *x: function(*_replaced(at, places, x)), moving, along)[1]
+        return jax.jvp(lambda *x: body.differentiable(*_replaced(at, places, x)), moving, along)[1]
 
-    bind = partial(_call.bind, shapes=shapes, lanes=lanes)
-    moving = [tangents[i] for i in places]
-    return bind(*primals, function=function), bind(*primals, *moving, function=jax.jit(derivative))
+    bind = partial(_call.bind, shapes=shapes)
+    linear = _Body(derivative, derivative, body.lanes)
+    return bind(*primals, body=body), bind(*primals, *(tangents[i] for i in places), body=linear)
 
 
 def _transpose(
-    cotangents: Sequence[Any], *arguments: Any, function: Flat, shapes: Any, lanes: int
+    cotangents: Sequence[Any], *arguments: Any, body: _Body, shapes: Any
 ) -> list[Array | None]:
     linear = [i for i, a in enumerate(arguments) if ad.is_undefined_primal(a)]
     fixed = [i for i in range(len(arguments)) if i not in linear]
@@ -127,20 +132,20 @@ def _transpose(
         known = _replaced(blank, fixed, both[: len(fixed)])
 
         def apply(*x: Array) -> list[Array]:
-            results = function(*_replaced(known, linear, x))
+            results = body.differentiable(*_replaced(known, linear, x))
             return [results[i] for i in live]
 
         _, pull = jax.vjp(apply, *(jnp.zeros(s.shape, s.dtype) for s in origin))
         return list(pull(list(both[len(fixed) :])))
 
     inputs = [arguments[i] for i in fixed] + [cotangents[i] for i in live]
-    return _replaced(blank, linear, _bind(transposed, *inputs, lanes=lanes))
+    return _replaced(blank, linear, _bind(_Body(transposed, transposed, body.lanes), *inputs))
 
 
-_call.def_impl(lambda *arguments, **params: params["function"](*arguments))
-_call.def_abstract_eval(lambda *_, shapes, **__: [ShapedArray(s.shape, s.dtype) for s in shapes])
+_call.def_impl(_plain)
+_call.def_abstract_eval(lambda *_, body, shapes: [ShapedArray(s.shape, s.dtype) for s in shapes])
 mlir.register_lowering(_call, mlir.lower_fun(_marked), platform="cpu")
-mlir.register_lowering(_call, mlir.lower_fun(lambda *a, function, **_: function(*a)))
+mlir.register_lowering(_call, mlir.lower_fun(_plain))
 batching.primitive_batchers[_call] = _batch
 ad.primitive_jvps[_call] = _jvp
 ad.primitive_transposes[_call] = _transpose

@@ -40,6 +40,17 @@ class Blob:
         with self.open() as stream:
             return stream.read(size)
 
+    def quotes_span_lines(self, rows: int) -> bool:
+        """Whether the text has quotes and more lines than the rows that a parser found."""
+        with self.open() as stream:
+            if not any(b'"' in block for block in iter(lambda: stream.read(2**18), b"")):
+                return False
+        lines, last = 0, b""
+        with self.open() as stream:
+            while block := stream.read(2**18):
+                lines, last = lines + block.count(b"\n"), block.rstrip(b"\0")[-1:]
+        return lines + (last != b"\n") > rows
+
 
 def too_large(name: str, what: str, limit: int) -> NoReturn:
     raise InputError(f"{name}: {what} more than the limit of {limit:,} bytes; raise --max-bytes")

@@ -1,6 +1,7 @@
 """CSV and its relatives: find the encoding, separator and header, then let Arrow read."""
 
 import codecs
+import collections
 import csv
 import io
 import itertools
@@ -41,8 +42,6 @@ class DelimitedSheet(Sheet):
         numbered = [row[0] for row in self._sample[:2]] == ["1", "2"]
         if numbered and all(len(row) == len(self.names) + 1 and row[-1] for row in self._sample):
             self.names.insert(0, "")
-        # Arrow would miscount the lines of a value that spans several, and accept a stray quote.
-        self._multiline = any("\n" in cell for row in self._sample for cell in row)
         self._decimal = options.decimal or _decimal_mark(self._sample, self._separator)
 
     def _lines(self, head: bytes) -> list[str]:
@@ -69,10 +68,12 @@ class DelimitedSheet(Sheet):
         )
 
     def read(self, wanted: Wanted) -> dict[int, Column]:
-        for typed in () if self._multiline else (True, False):
+        for typed in (True, False):
             try:
                 with self._stream() as stream:
                     table = pyarrow.csv.read_csv(stream, **self._arrow_options(wanted, typed))
+                if self._blob.quotes_span_lines(self._skip + table.num_rows):
+                    break
                 return self._columns(table, wanted, range(self._skip + 1, 2**62))
             except (pa.ArrowInvalid, UnicodeError):
                 continue
@@ -87,6 +88,8 @@ class DelimitedSheet(Sheet):
                     lines = range(self._skip + 1 + done, 2**62)
                     yield self._columns(pa.table(batch), wanted, lines)
                     done += batch.num_rows
+            if self._blob.quotes_span_lines(self._skip + done):
+                collections.deque(self._rows(), 0)  # raises if a quote is stray
         except (pa.ArrowInvalid, UnicodeError):
             for table, numbers in self._tolerant(wanted, done):
                 yield self._columns(table, wanted, numbers)
@@ -166,6 +169,8 @@ class DelimitedSheet(Sheet):
                 for row in reader:
                     if not "".join(row).strip(" \t\x1a\0") or row[0].startswith("#"):
                         row = []
+                    elif any("\n" in c and c.count(self._separator) >= width - 1 for c in row):
+                        raise csv.Error("it takes in the lines below")
                     elif len(row) < named or any(cell.strip() for cell in row[width:]):
                         raise InputError(
                             f"{self.source}, line {line}: {len(row)} fields where the header has "
@@ -174,7 +179,7 @@ class DelimitedSheet(Sheet):
                     yield line, row + [""] * (width - len(row))
                     line = self._skip + reader.line_num + 1
             except csv.Error as error:
-                raise InputError(f"{self.source}, line {line}: garbled text ({error})") from None
+                raise InputError(f"{self.source}, line {line}: garbled text or an unclosed quote ({error})") from None
             except UnicodeError:
                 raise self._not_in_encoding() from None
 
@@ -209,7 +214,7 @@ def _layout(
 def _decimal_mark(rows: list[list[str]], separator: str) -> str | None:
     """The mark, if some number shows it by not having the three digits of a thousands group."""
     cells = "\n".join(cell.strip() for row in rows for cell in row)
-    pattern = r"(?m)^[-+−]?(0{0}\d+|\d{{4,}}{0}\d+|\d*{0}(\d{{1,2}}|\d{{4,}}))([eE][-+]?\d+)?$"
+    pattern = r"(?m)^[-+−]?(0{0}\d+|\d+([^\d\n{0}]\d{{3}})+{0}\d+|\d{{4,}}{0}\d+|\d*{0}(\d{{1,2}}|\d{{4,}}))([eE][-+]?\d+)?$"
     marks = [mark for mark in ".," if re.search(pattern.format(re.escape(mark)), cells)]
     if len(marks) == 1:
         return marks[0]

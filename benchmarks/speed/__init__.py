@@ -1,0 +1,1 @@
+"""Each module has `CASES`: functions from `Settings` to a `Measurement`."""

@@ -1,0 +1,1 @@
+"""Accuracy studies. Run one with `python -m benchmarks.studies.NAME`."""
