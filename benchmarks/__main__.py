@@ -22,8 +22,12 @@ def _cases() -> dict[str, Any]:
 
 
 def _line(record: dict[str, Any]) -> str:
-    parts = [f"warm {record['warm']:.4g} s, first {record['first']:.3g} s, peak {record['peak_mb']:.0f} MB"]
-    parts += [f"{p['ratio']:.1f}x {name} ({p['warm']:.3g} s)" for name, p in record["peers"].items()]
+    parts = [
+        f"warm {record['warm']:.4g} s, first {record['first']:.3g} s, peak {record['peak_mb']:.0f} MB"
+    ]
+    parts += [
+        f"{p['ratio']:.1f}x {name} ({p['warm']:.3g} s)" for name, p in record["peers"].items()
+    ]
     parts += [f"{name} {value:.4g}" for name, value in record["facts"].items()]
     return f"{record['case']}: {record['label']}\n    " + "; ".join(parts)
 
@@ -33,8 +37,12 @@ def _chart(records: list[dict[str, Any]], path: Path) -> None:
 
     bars = {f"{r['label']}: {n}": p["ratio"] for r in records for n, p in r["peers"].items()}
     figure = Figure(figsize=(11, 1.2 + 0.28 * len(bars)), layout="constrained")
-    axes = figure.add_subplot(xscale="log", xlabel=f"times faster than the peer, on {records[0]['device']}")
-    axes.bar_label(axes.barh(list(bars), list(bars.values()), color="#1769aa"), fmt="%.1f", padding=3)
+    axes = figure.add_subplot(
+        xscale="log", xlabel=f"times faster than the peer, on {records[0]['device']}"
+    )
+    axes.bar_label(
+        axes.barh(list(bars), list(bars.values()), color="#1769aa"), fmt="%.1f", padding=3
+    )
     axes.axvline(1, color="black", lw=0.8)
     axes.margins(x=0.1, y=0.01)
     axes.invert_yaxis()
@@ -47,7 +55,9 @@ def _chart(records: list[dict[str, Any]], path: Path) -> None:
 @click.option("--device", type=click.Choice(["cpu", "gpu", "tpu"]))
 @click.option("--peers", help="Only these, separated by commas; 'none' for none.")
 @click.option("--out", type=click.Path(path_type=Path), default="results", show_default=True)
-def main(names: tuple[str, ...], scale: float, device: str | None, peers: str | None, out: Path) -> None:
+def main(
+    names: tuple[str, ...], scale: float, device: str | None, peers: str | None, out: Path
+) -> None:
     """Time the cases whose names start with NAMES, or all."""
     cases = _cases()
     chosen = [name for name in cases if name.startswith(names or "")]
@@ -60,7 +70,11 @@ def main(names: tuple[str, ...], scale: float, device: str | None, peers: str | 
             records.append(pool.submit(run_case, name, device, scale, wanted).result())
         click.echo(_line(records[-1]))
     out.mkdir(parents=True, exist_ok=True)
-    machine = {"platform": platform.platform(), "cores": os.cpu_count(), "jax": metadata.version("jax")}
+    machine = {
+        "platform": platform.platform(),
+        "cores": os.cpu_count(),
+        "jax": metadata.version("jax"),
+    }
     report = {"format_version": 1, "machine": machine, "scale": scale, "results": records}
     (out / "speed.json").write_text(json.dumps(report, indent=1))
     if any(record["peers"] for record in records):

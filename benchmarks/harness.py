@@ -51,7 +51,9 @@ class Measurement:
         entry = {"first": first * times, "warm": warm * times, "ratio": warm * times / self.warm}
         if expected is not None:
             pairs = zip(jax.tree.leaves(result), jax.tree.leaves(expected), strict=True)
-            entry["difference"] = max(float(np.max(np.abs(a - b) / (1 + np.abs(b)))) for a, b in pairs)
+            entry["difference"] = max(
+                float(np.max(np.abs(a - b) / (1 + np.abs(b)))) for a, b in pairs
+            )
             if not entry["difference"] <= tolerance:
                 raise AssertionError(f"{self.label}: {name} differs by {entry['difference']:.2g}")
         self.peers[name] = entry

@@ -17,7 +17,9 @@ def statsmodels_smoother(model: kalman.Model, y: np.ndarray) -> Any:
     smoother.bind(np.ascontiguousarray(y))
     smoother.initialize_known(np.asarray(model.m0), np.asarray(model.P0))
     smoother["selection"] = np.eye(len(model.m0))
-    for name, value in zip(("transition", "state_cov", "design", "obs_cov"), model[2:6], strict=True):
+    for name, value in zip(
+        ("transition", "state_cov", "design", "obs_cov"), model[2:6], strict=True
+    ):
         array = np.asarray(value)
         if array.ndim == 3:
             array = np.moveaxis(np.resize(array, (len(y), *array.shape[1:])), 0, -1)

@@ -4,25 +4,30 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ._verbs.paths import meld
+    from ._verbs.paths import compare, meld, reckon, smooth
     from ._verbs.read import read
-    from .data import FitError, InputError, JaxtrackWarning, Track, Tracks
+    from .data import Calibration, FitError, InputError, JaxtrackWarning, Track, Tracks
     from .io import ReadOptions
 
 __version__ = "0.1.0"
 __all__ = [
+    "Calibration",
     "FitError",
     "InputError",
     "JaxtrackWarning",
     "ReadOptions",
     "Track",
     "Tracks",
+    "compare",
     "meld",
     "read",
+    "reckon",
+    "smooth",
 ]
 
 # Names load on first use, so that `import jaxtrack` and `jaxtrack --help` stay instant.
-_HOMES = {"ReadOptions": "io", "meld": "_verbs.paths", "read": "_verbs.read"}
+_HOMES = {"ReadOptions": "io", "read": "_verbs.read"}
+_HOMES |= dict.fromkeys(["compare", "meld", "reckon", "smooth"], "_verbs.paths")
 
 
 def __getattr__(name: str) -> Any:

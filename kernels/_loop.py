@@ -15,7 +15,7 @@ Carry = TypeVar("Carry")
 
 def on_cpu() -> bool:
     """Whether the code being traced will run on the CPU."""
-    device = jax.config.jax_default_device
+    device = jax.default_device.value
     return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
 
 

@@ -48,12 +48,12 @@ def call(
     outputs = []
 
     def flat(original: Callable[..., Any], *leaves: Array) -> list[Array]:
-        result, structure = jax.tree.flatten(original(*tree.unflatten(leaves)))
+        result, structure = jax.tree.flatten(original(*jax.tree.unflatten(tree, leaves)))
         outputs.append(structure)
         return result
 
     result = _bind(_Body(partial(flat, function), partial(flat, differentiable), lanes), *leaves)
-    return outputs[0].unflatten(result)
+    return jax.tree.unflatten(outputs[0], result)
 
 
 def _bind(body: _Body, *arguments: Array) -> list[Array]:

@@ -72,7 +72,9 @@ def batch(states: int, settings: Settings) -> Measurement:
         return lambda: np.array([peer.loglike() for peer in peers])
 
     def dynamax() -> Any:
-        return partial(jax.jit(jax.vmap(_dynamax_likelihood)), jax.vmap(dynamax_parameters)(models), y)
+        return partial(
+            jax.jit(jax.vmap(_dynamax_likelihood)), jax.vmap(dynamax_parameters)(models), y
+        )
 
     record.against(settings, "statsmodels loop", statsmodels, ours, tolerance=1e-8)
     record.against(settings, "dynamax vmapped", dynamax, ours)
@@ -99,9 +101,16 @@ def scaling(start: int, settings: Settings) -> Measurement:
     for steps in (settings.size(start), 10 * settings.size(start)):
         dt, y = _data(2, steps)
         model = _model(THETA, dt, 2)
-        record, _ = measure(f"smoother, {steps:,} steps against a tenth", partial(kalman.smooth, model, y))
+        record, _ = measure(
+            f"smoother, {steps:,} steps against a tenth", partial(kalman.smooth, model, y)
+        )
         use = kalman.smooth.lower(model, y).compile().memory_analysis()
-        costs.append((record.warm, use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes))
+        costs.append(
+            (
+                record.warm,
+                use.argument_size_in_bytes + use.output_size_in_bytes + use.temp_size_in_bytes,
+            )
+        )
     record.facts = dict(zip(("time_ratio", "memory_ratio"), np.divide(*costs[::-1]), strict=True))
     return record
 

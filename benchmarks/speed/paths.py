@@ -36,14 +36,18 @@ def full_size(model: str, settings: Settings) -> Measurement:
     trip = foraging_trip(hours=(points - 1) / 3600, step=1, fixes=274, start=None)
 
     def run(**options: Any) -> Any:
-        (path,) = jaxtrack.meld(trip.fixes, trip.reckoned, **{"model": model, "gps_sd": 50} | options)
+        (path,) = jaxtrack.meld(
+            trip.fixes, trip.reckoned, **{"model": model, "gps_sd": 50} | options
+        )
         return path, path.xy, path.sd
 
     label = f"meld, {model}, {points:,} points, fit, grid and path"
     record, _ = measure(label, run, 5 if model == "bridge" else 1)
     modal, xy, _ = run(model="bridge", integrate=False)
     rates = modal.parameters.estimate.to_numpy().reshape(2, 2)
-    peer = record.against(settings, "statsmodels", lambda: _bridge_by_statsmodels(trip, rates), repeats=1)
+    peer = record.against(
+        settings, "statsmodels", lambda: _bridge_by_statsmodels(trip, rates), repeats=1
+    )
     if peer is not None and model == "bridge":
         record.facts["largest_difference_m"] = float(np.abs(peer - xy[-len(peer) :]).max())
         if not record.facts["largest_difference_m"] < 1:
@@ -51,4 +55,108 @@ def full_size(model: str, settings: Settings) -> Measurement:
     return record
 
 
-CASES = {model: partial(full_size, model) for model in ("bridge",)}
+def _ctcrw_by_statsmodels(track: jaxtrack.Track) -> Any:
+    """The same model and priors, searched from the same start by statsmodels' own L-BFGS."""
+    from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+    steps, gaps = np.hypot(*np.diff(track.position, axis=0).T), np.diff(track.time)
+    length, duration = np.median(steps), np.median(gaps)
+    dt = np.r_[gaps, 1] / duration
+
+    class Walk(MLEModel):
+        start_params = np.zeros(3)
+
+        def update(self, params: Any, **options: Any) -> None:
+            speed, tau, error = np.exp(super().update(params, **options))
+            lost, zero = 1 - np.exp(-dt / tau), np.zeros_like(dt)
+            F = np.array([[zero + 1, tau * lost], [zero, 1 - lost]])
+            position = 2 * tau**2 * (dt / tau - lost - lost**2 / 2)
+            Q = speed**2 * np.array([[position, tau * lost**2], [tau * lost**2, lost * (2 - lost)]])
+            self["transition"], self["state_cov"] = (
+                np.kron(np.eye(2)[..., None], a) for a in (F, Q)
+            )
+            self["obs_cov"] = (error / 10) ** 2 * np.eye(2)
+            self.ssm.initialize_known(np.zeros(4), np.diag([1e6, speed**2] * 2))
+
+        def loglike(self, params: Any, *args: Any, **options: Any) -> Any:
+            return super().loglike(params, *args, **options) - np.sum((params / [5, 5, 3]) ** 2) / 2
+
+    peer = Walk((track.position - track.position[0]) / length, k_states=4)
+    peer["design"], peer["selection"] = np.eye(4)[::2], np.eye(4)
+    theta = peer.fit(disp=False, return_params=True, maxiter=200)
+    smoothed = peer.smooth(theta, return_ssm=True).smoothed_state[::2].T
+    return theta + np.log(
+        [length / duration, duration, length / 10]
+    ), smoothed * length + track.position[0]
+
+
+def ctcrw(settings: Settings) -> Measurement:
+    track = movement_trip("ctcrw", 0, settings.size(4000, 200), between=0, tails=None).fixes
+
+    def run() -> Any:
+        (path,) = jaxtrack.smooth(track, tails=None, integrate=False)
+        return np.log(path.parameters.estimate.to_numpy()), path.xy
+
+    record, ours = measure(f"CTCRW fit and smooth, {len(track):,} fixes", run)
+    record.against(
+        settings,
+        "statsmodels",
+        lambda: partial(_ctcrw_by_statsmodels, track),
+        ours,
+        tolerance=1e-2,
+        repeats=1,
+    )
+    return record
+
+
+def reckon(settings: Settings) -> Measurement:
+    """A week of a tag that turns in a slow circle, from a CSV file with whole-second stamps."""
+    rng, seconds, block = np.random.default_rng(0), settings.size(625_000, 5000), 5000
+
+    def frames() -> Iterator[pd.DataFrame]:
+        for start in range(0, seconds - block + 1, block):
+            t = start + np.arange(16 * block) / 16
+            stamps = pd.date_range(
+                pd.Timestamp("2009-07-13") + pd.Timedelta(seconds=start), periods=block, freq="s"
+            )
+            ideal = [0, 0, 1, 0.4 * np.cos(t / 500), 0.4 * np.sin(t / 500), -0.9]
+            readings = {
+                c: (v + 0.1 * rng.normal(size=len(t))).round(3)
+                for c, v in zip(CHANNELS, ideal, strict=True)
+            }
+            when = {
+                "Date": stamps.strftime("%d-%b-%Y").repeat(16),
+                "Time": stamps.strftime("%T").repeat(16),
+            }
+            yield pd.DataFrame(when | {"Depth": np.where(t % 1 == 0, 3.0, np.nan)} | readings)
+
+    with tempfile.TemporaryDirectory() as folder:
+        write_table(frames(), f"{folder}/tag.csv")
+        calibration = dict.fromkeys(CHANNELS, (-1, 1, 1))
+        label = f"reckon, {16 * seconds:,} rows from CSV"
+        return measure(label, lambda: jaxtrack.reckon(f"{folder}/tag.csv", calibration).rows, 0)[0]
+
+
+def command_line(settings: Settings) -> Measurement:
+    """Melding a trip of Trip 1's size as a new process: first with an empty cache, then warm."""
+    trip = foraging_trip(hours=152, step=461, fixes=274)
+    with tempfile.TemporaryDirectory() as folder:
+        write_table(trip.fixes.to_frame(), f"{folder}/gps.csv")
+        write_table(trip.reckoned.to_frame(), f"{folder}/dr.csv")
+
+        def python(*arguments: str) -> int:
+            env = os.environ | {"JAXTRACK_CACHE": f"{folder}/cache"}
+            return subprocess.run(
+                [sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True
+            ).returncode
+
+        meld = partial(python, "-m", "jaxtrack", "meld", "gps.csv", "dr.csv", "--out", "path.csv")
+        record, _ = measure("jaxtrack meld, whole process", meld, 3)
+        record.facts["times_import"] = (
+            record.warm / timed(partial(python, "-c", "import jax, pandas, pyproj"), 3)[1]
+        )
+    return record
+
+
+CASES = {model: partial(full_size, model) for model in ("bridge", "calibrated", "gou", "downscale")}
+CASES |= {case.__name__: partial(case) for case in (ctcrw, reckon, command_line)}

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from dataclasses import replace
 
 from ..data import Track, Tracks
 from ..io import ReadOptions
@@ -26,3 +27,8 @@ def as_tracks(
     if isinstance(source, list | tuple) and all(isinstance(item, Track) for item in source):
         return Tracks(tuple(source))
     return read_fixes(source, options or ReadOptions(), prefer_planar=prefer_planar)  # type: ignore[arg-type]
+
+
+def spelling_of(options: ReadOptions | None) -> ReadOptions:
+    """The options that carry over from a job's main file to its others."""
+    return replace(options or ReadOptions(), columns={}, crs=None, sheet=None, max_speed=None)

@@ -12,5 +12,12 @@ def main() -> None:
     """Turn noisy, irregular locations into estimates with honest uncertainty."""
 
 
-for _command in (_paths.demo, _inspect.inspect, _paths.meld):
+for _command in (
+    _paths.demo,
+    _inspect.inspect,
+    _paths.reckon,
+    _paths.meld,
+    _paths.smooth,
+    _paths.compare,
+):
     main.add_command(_command)

@@ -23,11 +23,13 @@ from ._shared import (
 if TYPE_CHECKING:
     from ..paths import Paths
 
-MELD_MODELS = ["bridge", "conventional", "linear"]
+MELD_MODELS = ["calibrated", "bridge", "gou", "downscale", "conventional", "linear"]
+SMOOTH_MODELS = ["ctcrw", "ctcrw-drift", "brownian", "ou", "linear"]
 
+_plot = click.option("--plot", type=FILE, help="Also draw it, as .png, .pdf or .svg.")
 _outputs = combine(
     click.option("--out", type=FILE, required=True, help="A .csv, .parquet, .nc or .geojson file."),
-    click.option("--plot", type=FILE, help="Also draw the path, as .png, .pdf or .svg."),
+    _plot,
     click.option(
         "--cv", type=int, metavar="K", help="Cross-validate, leaving out K fixes at a time."
     ),
@@ -60,33 +62,209 @@ def _deliver(
     return report_on(paths, [out, plot])._replace(failure=failure if failed else None)
 
 
+def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
+    try:
+        return None if text is None else [int(part) for part in text.split(",")]
+    except ValueError:
+        raise click.BadParameter("write whole numbers separated by commas") from None
+
+
+_integrate = click.option(
+    "--integrate/--modal", default=True, help="Average over the parameters, or use their mode."
+)
+_gps_sd = click.option(
+    "--gps-sd", type=float, metavar="METRES", help="Error of fixes that state none.  [default: 50]"
+)
+_dr_columns = column_option("--dr-column", "dr_columns", "Name a column of DR; repeatable.")
+
+melding = combine(
+    click.option(
+        "--model", type=click.Choice(MELD_MODELS), default=MELD_MODELS[0], show_default=True
+    ),
+    _gps_sd,
+    click.option("--known-ends", is_flag=True, help="Take the first and last fix as exact."),
+    click.option(
+        "--gain",
+        type=click.Choice(["both", "steady", "varying"]),
+        help="For calibrated.  [default: both]",
+    ),
+    click.option("--bias-order", type=int, help="For bridge: terms in the DR bias.  [default: 1]"),
+    click.option(
+        "--splines",
+        callback=_numbers,
+        metavar="J,K,J,K",
+        help="For gou.  [default: the best of 81]",
+    ),
+    click.option(
+        "--processes",
+        metavar="A,B|auto",
+        help="For downscale: rw1, rw2, ar1, ar2, ar3.  [default: rw1,rw1]",
+    ),
+    _integrate,
+)
+smoothing = combine(
+    click.option(
+        "--model", type=click.Choice(SMOOTH_MODELS), default=SMOOTH_MODELS[0], show_default=True
+    ),
+    click.option(
+        "--every",
+        metavar="SPAN",
+        help="Predict at this interval, such as 1h.  [default: at the fixes]",
+    ),
+    click.option(
+        "--error-sd",
+        "--gps-sd",
+        type=float,
+        metavar="METRES",
+        help="Error of fixes that state none.  [default: fitted]",
+    ),
+    click.option(
+        "--tails",
+        type=float,
+        default=4.0,
+        show_default=True,
+        help="Degrees of freedom of the errors; inf is Gaussian.",
+    ),
+    click.option(
+        "--max-points",
+        type=int,
+        default=20_000_000,
+        show_default=True,
+        help="The most predictions for a track.",
+    ),
+    _integrate,
+)
+
+
+def _speed(_: click.Context, __: click.Parameter, text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+reckoning = combine(
+    click.option(
+        "--calibration",
+        type=FILE,
+        required=True,
+        help="A table of channel, min, max, sign; or JSON or TOML.",
+    ),
+    click.option(
+        "--speed",
+        default="1",
+        show_default=True,
+        callback=_speed,
+        help="m/s, 'measured' or 'depth'.",
+    ),
+    click.option(
+        "--cruise", default=1.0, show_default=True, help="With --speed depth, m/s when level."
+    ),
+    click.option("--window", default="2s", show_default=True, help="Of the running mean."),
+    click.option(
+        "--every",
+        default="1s",
+        show_default=True,
+        callback=lambda _, __, v: None if v == "all" else v,
+        help="Spacing of the output, or 'all'.",
+    ),
+    click.option("--declination", type=float, help="Degrees east of true north."),
+    click.option("--inclination", type=float, help="Degrees of dip.  [default: from the record]"),
+)
+
+
+def _with_dr_options(choices: dict[str, Any]) -> dict[str, Any]:
+    from .._verbs.read import spelling_of
+
+    dr_options = replace(spelling_of(choices["options"]), columns=choices.pop("dr_columns"))
+    return choices | {"dr_options": dr_options}
+
+
+def _deliver_table(
+    compute: Callable[[], Any], inputs: list[Any], out: Path | None, plot: Path | None
+) -> Report:
+    from ..io import _save
+    from ..io._write import write_figure
+
+    if out:
+        _save.check_suffix(out, _save.TABLE_SUFFIXES)
+    check_picture(plot)
+    protect(inputs, [out, plot])
+    result = compute()
+    if out:
+        result.save(out)
+    if plot:
+        write_figure(result.plot(), plot)
+    return report_on(result, [out, plot])
+
+
 @command
 @click.argument("gps", type=FILE)
 @click.argument("dr", type=FILE)
 @_outputs
-@click.option("--model", type=click.Choice(MELD_MODELS), default=MELD_MODELS[0], show_default=True)
-@click.option(
-    "--gps-sd", type=float, metavar="METRES", help="Error of fixes that state none.  [default: 50]"
-)
-@click.option("--known-ends", is_flag=True, help="Take the first and last fix as exact.")
-@click.option(
-    "--bias-order", type=int, default=1, show_default=True, help="Terms in the bridge's DR bias."
-)
-@click.option(
-    "--integrate/--modal", default=True, help="Average over the parameters, or use their mode."
-)
-@column_option("--dr-column", "dr_columns", "Name a column of DR; repeatable.")
+@melding
+@_dr_columns
 @reading()
 @computing
-def meld(
-    gps: Path, dr: Path, out: Path, plot: Path | None, dr_columns: dict[str, str], **choices: Any
-) -> Report:
+def meld(gps: Path, dr: Path, out: Path, plot: Path | None, **choices: Any) -> Report:
     """Combine GPS fixes with a dead-reckoned path, DR, into the path at every DR time."""
     from .._verbs import paths
 
-    dr_options = replace(paths.spelling_of(choices["options"]), columns=dr_columns)
-    return _deliver(
-        lambda: paths.meld(gps, dr, dr_options=dr_options, **choices), [gps, dr], out, plot
+    return _deliver(lambda: paths.meld(gps, dr, **_with_dr_options(choices)), [gps, dr], out, plot)
+
+
+@command
+@click.argument("fixes", type=FILE)
+@_outputs
+@smoothing
+@click.option("--velocity", is_flag=True, help="Add the columns vx and vy, per second.")
+@reading()
+@computing
+def smooth(fixes: Path, out: Path, plot: Path | None, velocity: bool, **choices: Any) -> Report:
+    """Estimate each individual's path from its fixes alone."""
+    from .._verbs import paths
+
+    return _deliver(lambda: paths.smooth(fixes, **choices), [fixes], out, plot, velocity=velocity)
+
+
+@command
+@click.argument("sensors", type=FILE)
+@click.option("--out", type=FILE, required=True, help="A .csv or .parquet file.")
+@_plot
+@reckoning
+@reading(without=("crs", "length_unit", "max_speed"))
+@computing
+def reckon(sensors: Path, out: Path, plot: Path | None, **choices: Any) -> Report:
+    """Turn a tag's accelerometer and magnetometer record into a dead-reckoned path."""
+    from .._verbs import paths
+
+    inputs = [sensors, choices["calibration"]]
+    return _deliver_table(lambda: paths.reckon(sensors, **choices), inputs, out, plot)
+
+
+@command
+@click.argument("gps", type=FILE)
+@click.argument("dr", type=FILE, required=False)
+@click.option("--out", type=FILE, help="Also write the table, as .csv or .parquet.")
+@_plot
+@click.option(
+    "--models",
+    callback=lambda _, __, v: v and v.split(","),
+    help="Separated by commas.  [default: all]",
+)
+@click.option("--cv", default=5, show_default=True, metavar="K", help="Fixes left out at a time.")
+@_gps_sd
+@_dr_columns
+@reading()
+@computing
+def compare(
+    gps: Path, dr: Path | None, out: Path | None, plot: Path | None, **choices: Any
+) -> Report:
+    """Rank the path models by cross-validation on your own track."""
+    from .._verbs import paths
+
+    return _deliver_table(
+        lambda: paths.compare(gps, dr, **_with_dr_options(choices)), [gps, dr], out, plot
     )
 
 

@@ -1,5 +1,6 @@
 """What every command shares: errors, warnings, JSON, reading options and the compilation cache."""
 
+import contextlib
 import functools
 import os
 import sys
@@ -155,18 +156,12 @@ def cache_folder() -> Path | None:
 
 
 def use_cache() -> None:
-    import jax
+    from ..inference._compiled import keep_in
 
-    folder = cache_folder()
-    if folder is None or jax.config.jax_compilation_cache_dir:
-        return
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    except OSError:
-        return  # the cache only saves time
-    if os.access(folder, os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(folder))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if folder := cache_folder():
+        with contextlib.suppress(OSError):  # the cache only saves time
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            keep_in(folder)
 
 
 def protect(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:

@@ -2,6 +2,7 @@
 
 from ._errors import FitError, InputError, JaxtrackWarning
 from ._plane import Plane
+from ._sensors import Calibration
 from ._track import Track, Tracks
 
-__all__ = ["FitError", "InputError", "JaxtrackWarning", "Plane", "Track", "Tracks"]
+__all__ = ["Calibration", "FitError", "InputError", "JaxtrackWarning", "Plane", "Track", "Tracks"]

@@ -79,7 +79,11 @@ class Plane:
 
     def unproject(self, xy: np.ndarray) -> np.ndarray:
         """(N, 2) x and y to longitude, from -180 to 180, and latitude."""
-        return np.column_stack(self._projection(*xy.T, inverse=True)) if self.geographic else xy
+        return (
+            np.column_stack(self._projection(xy[:, 0], xy[:, 1], inverse=True))
+            if self.geographic
+            else xy
+        )
 
     def axes(self, position: np.ndarray) -> np.ndarray:
         """(N, 2, 2): what a metre east and a metre north, in the columns, are on the plane.
@@ -92,7 +96,7 @@ class Plane:
         step = np.full(len(position), 10.0)
 
         def towards(azimuth: float) -> np.ndarray:
-            lon, lat, _ = _EARTH.fwd(*position.T, np.full(len(position), azimuth), step)
+            lon, lat, _ = _EARTH.fwd(position[:, 0], position[:, 1], 0 * step + azimuth, step)
             return np.column_stack(self._projection(lon, lat))
 
         return np.stack([towards(90) - towards(270), towards(0) - towards(180)], axis=-1) / 20

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -13,6 +13,7 @@ import numpy as np
 
 from ..data._errors import check_choice
 from ..kernels._loop import on_cpu
+from ._compiled import run
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -31,7 +32,7 @@ def precision(dtype: str) -> Iterator[None]:
 
 
 def current_dtype() -> str:
-    return "float64" if jax.config.jax_enable_x64 else "float32"
+    return "float64" if jax.enable_x64.value else "float32"
 
 
 def bucket(length: int) -> int:
@@ -50,29 +51,20 @@ def cores() -> int:
 
 
 def in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-    """Map over the cores. The first item goes alone, so that only one thread compiles."""
-    dtype, device = current_dtype(), jax.config.jax_default_device
+    """Map over the cores."""
+    dtype, device = current_dtype(), jax.default_device.value
 
     def one(item: Item) -> Outcome:
         with precision(dtype), jax.default_device(device):  # both are local to a thread
             return function(item)
 
-    if len(items) < 3 or cores() == 1:
+    if len(items) < 2 or cores() == 1:
         return list(map(one, items))
-    first = one(items[0])
     pool = ThreadPoolExecutor(cores())
     try:
-        return [first, *pool.map(one, items[1:])]
+        return list(pool.map(one, items))
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-@cache
-def _compiled(function: Callable[..., Any], vectorised: bool, options: Any) -> Callable[[Any], Any]:
-    def one(member: Any) -> Any:
-        return function(*member, **dict(options))
-
-    return jax.jit(jax.vmap(one) if vectorised else one)
 
 
 def run_batch(
@@ -89,7 +81,7 @@ def run_batch(
     core, and make every member wait for the slowest fit. The options are static.
     """
     vectorise = not on_cpu() if vectorise is None else vectorise
-    compiled = _compiled(function, vectorise, tuple(sorted(options.items())))
+    compiled = partial(run, function, vectorised=vectorise, **options)
     groups = defaultdict(list)
     for i, member in enumerate(members):
         groups[tuple(map(np.shape, jax.tree.leaves(member)))].append(i)
@@ -99,18 +91,20 @@ def run_batch(
         if vectorise:
             outcomes = _stacked(compiled, group)
         else:
-            outcomes = in_threads(lambda member: jax.device_get(compiled(member)), group)
+            outcomes = in_threads(lambda member: jax.device_get(compiled(*member)), group)
         results.update(zip(rows, outcomes, strict=True))
     return [results[i] for i in range(len(members))]
 
 
-def _stacked(compiled: Callable[[Any], Any], members: list[Any]) -> list[Any]:
+def _stacked(compiled: Callable[..., Any], members: list[Any]) -> list[Any]:
     size = _WORKSPACE * sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(members[0]))
     lanes = min(1 << (len(members) - 1).bit_length(), max(1, _BUDGET // size))
     outcomes = []
     for start in range(0, len(members), lanes):
         part = members[start : start + lanes]
         batch = jax.tree.map(lambda *leaves: padded(np.stack(leaves), lanes), *part)
-        leaves, tree = jax.tree.flatten(jax.device_get(compiled(batch)))
-        outcomes += [tree.unflatten([leaf[i] for leaf in leaves]) for i in range(len(part))]
+        leaves, tree = jax.tree.flatten(jax.device_get(compiled(*batch)))
+        outcomes += [
+            jax.tree.unflatten(tree, [leaf[i] for leaf in leaves]) for i in range(len(part))
+        ]
     return outcomes

@@ -71,6 +71,7 @@ def grid(
     drop: float = 6.0,
     directions: int = 3,
     explained: float = 1.0,
+    widest: float = 2.0,
 ) -> Grid:
     """Lay a grid along the principal axes at the mode, and weight it by the density.
 
@@ -82,8 +83,9 @@ def grid(
         drop: Points this far below the mode get no weight.
         directions: The most axes to search, widest first; the rest stay at the mode.
         explained: Search only the leading axes that hold this share of the variance (6.2.1).
+        widest: The standard deviation given to a direction in which the density is flat.
     """
-    sd, axes = principal_axes(log_density, mode)
+    sd, axes = principal_axes(log_density, mode, widest)
     k = min(directions, len(mode))
     strides = (step * axes * sd[None]).T[:k]
     needed = (jnp.cumsum(sd**2) - sd**2 < explained * jnp.sum(sd**2))[:k]
@@ -109,6 +111,25 @@ def grid(
     inside = (-reach[None, :, 0] <= lattice) & (lattice <= reach[None, :, 1])
     points, values = at(lattice, inside.all(axis=1))
     weights = jax.nn.softmax(jnp.where(values >= values.max() - drop, values, -jnp.inf))
+    order = jnp.argsort(-weights)
+    return Grid(points[order], weights[order], mode, _square(axes * sd[None]))
+
+
+def axial(log_density: Callable[[Array], Array], mode: Array) -> Grid:
+    """The mode and two points on each principal axis, for more parameters than a grid can take.
+
+    The rule is exact for quadratics under a Gaussian. Its weights are corrected by the ratio of
+    the density to that Gaussian, which allows for skew.
+    """
+    d = len(mode)
+    sd, axes = principal_axes(log_density, mode)
+    strides = (d + 1) ** 0.5 * (axes * sd[None]).T
+    points = mode[None] + jnp.concatenate([0 * strides[:1], strides, -strides])
+    values = jax.lax.map(log_density, points) + ((d + 1) / 2 - np.log(2)) * (
+        jnp.arange(2 * d + 1) > 0
+    )
+    # Where the density is flat the Gaussian is a poor guide, so no point may outweigh the mode.
+    weights = jax.nn.softmax(jnp.minimum(jnp.nan_to_num(values, nan=-jnp.inf), values[0]))
     order = jnp.argsort(-weights)
     return Grid(points[order], weights[order], mode, _square(axes * sd[None]))
 

@@ -179,7 +179,9 @@ class DelimitedSheet(Sheet):
                     yield line, row + [""] * (width - len(row))
                     line = self._skip + reader.line_num + 1
             except csv.Error as error:
-                raise InputError(f"{self.source}, line {line}: garbled text or an unclosed quote ({error})") from None
+                raise InputError(
+                    f"{self.source}, line {line}: garbled text or an unclosed quote ({error})"
+                ) from None
             except UnicodeError:
                 raise self._not_in_encoding() from None
 

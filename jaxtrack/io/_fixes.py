@@ -45,7 +45,7 @@ _TEXT_ROLES = ("id", *_fix_errors.TEXT_ROLES, *_MARKS)
 
 def read_fixes(source: Source, options: ReadOptions, *, prefer_planar: bool = False) -> Tracks:
     """The tracks in a table. With both kinds of coordinates, longitude and latitude are used."""
-    with open_sheet(source, options, " ".join(SPELLINGS.values()).split()) as sheet:
+    with open_sheet(source, options, SPELLINGS) as sheet:
         roles = _roles(sheet, options, prefer_planar)
         loaded = sheet.read({index: _kind(role) for role, index in roles.items()})
         columns = {role: loaded[index] for role, index in roles.items()}

@@ -4,7 +4,7 @@ import datetime
 import io
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -23,14 +23,18 @@ Source = str | os.PathLike[str] | pd.DataFrame
 
 
 @contextmanager
-def open_sheet(source: Source, options: ReadOptions, known: Iterable[str]) -> Iterator[Sheet]:
-    """`known` are column names that mark the header row. Damage becomes an `InputError`."""
+def open_sheet(
+    source: Source, options: ReadOptions, spellings: Mapping[str, str]
+) -> Iterator[Sheet]:
+    """The `spellings` of each role's column mark the header row. Damage becomes an `InputError`."""
     if isinstance(source, pd.DataFrame):
         yield _frame_sheet(source)
         return
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"expected a path or a DataFrame, not {type(source).__name__}")
-    names = frozenset(map(key, [*known, *options.columns.values()])) - {""}
+    names = frozenset(
+        map(key, [*" ".join(spellings.values()).split(), *options.columns.values()])
+    ) - {""}
     default = options.max_bytes == ReadOptions.max_bytes
     try:
         yield _file_sheet(

@@ -13,8 +13,8 @@ def line(position: np.ndarray, *, geographic: bool) -> dict[str, Any]:
     """A path's geometry."""
     if len(position) == 1:
         return {"type": "Point", "coordinates": position[0]}
-    jumps = np.flatnonzero(np.abs(np.diff(position[:, 0])) > 180) if geographic else []
-    pieces = np.split(position, np.add(jumps, 1).astype(int))
+    jumps = np.flatnonzero(geographic & (np.abs(np.diff(position[:, 0])) > 180))
+    pieces = np.split(position, jumps + 1)
     for i, row in enumerate(jumps):
         (lon, lat), (next_lon, next_lat) = position[row : row + 2]
         edge = np.copysign(180, lon)

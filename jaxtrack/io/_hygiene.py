@@ -25,7 +25,7 @@ def assemble(
     bad = np.zeros(len(codes), bool)
     for reason, rows in faults.items():
         if rows.any():
-            dropped[reason] = np.count_nonzero(rows & ~bad)
+            dropped[reason] = _count(rows & ~bad)
             bad |= rows
     if bad.all():
         raise InputError(f"{source}: {_why_empty(dropped)}")
@@ -43,16 +43,20 @@ def assemble(
         own = {field: a[start:stop] for field, a in fields.items()}
         ticks = own["time"].view(np.int64) if has_calendar(own["time"]) else own["time"]
         if not (ticks[1:] > ticks[:-1]).all():
-            unsorted += np.count_nonzero(ticks[1:] < ticks[:-1])
+            unsorted += _count(ticks[1:] < ticks[:-1])
             own = _one_fix_a_time(own, ticks, dropped)
         track = Track(**own, geographic=geographic, id=name)
         if max_speed is not None:
             keep = _plausible(track, max_speed)
-            dropped["too_fast"] = dropped.get("too_fast", 0) + np.count_nonzero(~keep)
+            dropped["too_fast"] = dropped.get("too_fast", 0) + _count(~keep)
             track = track.take(keep)
         tracks.append(track)
-    counts = {reason: int(number) for reason, number in dropped.items() if number}
-    return Tracks(tuple(tracks), source, counts, int(unsorted))
+    counts = {reason: number for reason, number in dropped.items() if number}
+    return Tracks(tuple(tracks), source, counts, unsorted)
+
+
+def _count(rows: np.ndarray) -> int:
+    return int(np.count_nonzero(rows))
 
 
 def _why_empty(dropped: Mapping[str, int]) -> str:
@@ -80,7 +84,7 @@ def _one_fix_a_time(
     repeated = ticks[1:] == ticks[:-1]
     same = repeated & (position[1:] == position[:-1]).all(axis=1)
     for reason, rows in (("duplicate", same), ("repeated_time", repeated & ~same)):
-        dropped[reason] = dropped.get(reason, 0) + np.count_nonzero(rows)
+        dropped[reason] = dropped.get(reason, 0) + _count(rows)
     return {name: a[order[np.r_[True, ~repeated]]] for name, a in fields.items()}
 
 

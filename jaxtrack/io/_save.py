@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..data import InputError
+from ..data._result import Result
 from . import _geojson
 from ._write import write_netcdf, write_table
 
@@ -24,7 +25,12 @@ def check_suffix(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Non
 def save(result: object, path: str | os.PathLike[str]) -> None:
     # By name, so that saving one family's result imports no other.
     writers: dict[str, Callable[[Any, str | os.PathLike[str]], None]] = {"Paths": save_paths}
-    writers[type(result).__name__](result, path)
+    writers.get(type(result).__name__, _table)(result, path)
+
+
+def _table(result: Result, path: str | os.PathLike[str]) -> None:
+    check_suffix(path, TABLE_SUFFIXES)
+    write_table(result.to_frame(), path)
 
 
 def save_paths(result: "Paths", path: str | os.PathLike[str], *, velocity: bool = False) -> None:

@@ -51,7 +51,9 @@ def times(
     unstated = np.broadcast_to(np.isnan(offset), wall.shape)
     result = wall - np.nan_to_num(offset).astype("timedelta64[s]")
     if local is not datetime.UTC:
-        result[unstated] = _localise(column, np.where(unstated, wall, None), local)[unstated]
+        result[unstated] = _localise(
+            column, np.where(unstated, wall, np.datetime64("NaT", "ns")), local
+        )[unstated]
     return result
 
 

@@ -66,7 +66,9 @@ def _parse(
             return text.cast(pa.float64()).to_numpy()
         except pa.ArrowInvalid:
             pass
-    plain = pc.replace_substring_regex(pc.replace_substring(text, "−", "-"), "^'", "")
+    plain = pc.replace_substring_regex(
+        pc.replace_substring(pc.utf8_normalize(text, "NFKC"), "−", "-"), "^'", ""
+    )
     mark = _mark(column, plain)
     group = "[ '’\xa0\u202f" + ("." if mark == "," else ",") + "]"
     grouped = matches(plain, rf"^[-+]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d*)?$")
@@ -76,7 +78,7 @@ def _parse(
     valid = matches(plain, _NUMBER)
     result = np.array(pc.if_else(valid, plain, None).cast(pa.float64()).to_numpy())
     rows = np.flatnonzero(~valid & text.is_valid().to_numpy())
-    for row, cell in zip(rows, text.take(rows).to_pylist(), strict=True):
+    for row, cell in zip(rows.tolist(), text.take(rows).to_pylist(), strict=True):
         if (value := other(cell)) is None:
             column.fail(row, "is not a number")
         result[row] = value

@@ -13,10 +13,10 @@ from ._trip import Moments, Trip
 class Baseline(Method):
     """Interpolate the fixes, or with "conventional" their offsets from the DR path."""
 
-    name: str
+    name: str = "linear"
     fewest_fixes = 2
 
-    def fit(self, trips: Sequence[Trip]) -> list[Fit]:
+    def fit(self, trips: Sequence[Trip], like: Fit | None = None) -> list[Fit]:
         return [_BaselineFit(trip, float(self.name == "conventional")) for trip in trips]
 
 

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 
 from ..inference._batch import bucket, in_threads, padded, run_batch
+from ..inference._compiled import run
 from . import bridge
 from ._method import Fit, Method, Parameter
 from ._trip import Moments, Trip
@@ -34,10 +35,10 @@ class Bridge(Method):
     name = "bridge"
 
     @property
-    def fewest_fixes(self) -> int:  # type: ignore[override]
+    def fewest_fixes(self) -> int:
         return self.order + 3
 
-    def fit(self, trips: Sequence[Trip]) -> list[Fit]:
+    def fit(self, trips: Sequence[Trip], like: Fit | None = None) -> list[Fit]:
         members = [(_axis(trip, axis),) for trip in trips for axis in range(2)]
         fits = run_batch(bridge.posterior, members, order=self.order, integrate=self.integrate)
         axes = [(fit, fixes) for fit, (fixes,) in zip(fits, members, strict=True)]
@@ -62,7 +63,7 @@ class _BridgeFit(Fit):
             time, reckoned, _ = (padded(field, _CHUNK) for field in at.take(rows))
             size = len(at.time[rows])
             for i, axis in enumerate(axes):
-                moments = jax.device_get(bridge.predict(*axis, time, reckoned[:, i]))
+                moments = jax.device_get(run(bridge.predict, *axis, time, reckoned[:, i]))
                 mean[rows, i], cov[rows, i, i] = (values[:size] for values in moments)
 
         in_threads(fill, range(0, len(at.time), _CHUNK))
@@ -75,7 +76,7 @@ class _BridgeFit(Fit):
             paths, jax.random.split(jax.random.key(seed), (count, 2)), strict=True
         ):
             for i, axis in enumerate(self.axes):
-                path[:, i] = np.asarray(bridge.sample(keys[i], *axis, time, reckoned[:, i]))[
+                path[:, i] = np.asarray(run(bridge.sample, keys[i], *axis, time, reckoned[:, i]))[
                     : len(path)
                 ]
         return paths
@@ -88,7 +89,7 @@ class _BridgeFit(Fit):
                 fit.grid.mode[i],
                 fit.grid.covariance[i, i],
                 rate,
-                "{m}²/s",  # type: ignore[arg-type]
+                "{m}²/s",
             )
             for axis, (fit, _) in zip("xy", self.axes, strict=True)
             for i, name in enumerate(["path_variance", "dr_variance"])

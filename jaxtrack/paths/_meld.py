@@ -52,7 +52,7 @@ def preparer(
 
 
 def _error_notes(track: Track, gps_sd: float | None) -> list[str]:
-    own = np.count_nonzero(track.has_error)
+    own = int(track.has_error.sum())
     if gps_sd is None and own < len(track):
         unit = "m" if track.geographic else "in the data's unit"
         return [f"assumed a GPS error of {DEFAULT_GPS_SD:g} {unit}; set --gps-sd"]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,9 +23,7 @@ class Parameter(NamedTuple):
     unit: str
 
     @classmethod
-    def logged(
-        cls, name: str, mean: float, variance: float, scale: float, unit: str
-    ) -> "Parameter":
+    def logged(cls, name: str, mean: Any, variance: Any, scale: float, unit: str) -> "Parameter":
         """From the Gaussian posterior of log(parameter / scale)."""
         estimate, lower, upper = scale * np.exp(
             mean + Z95 * np.sqrt(variance) * np.array([0, -1, 1])
@@ -68,12 +66,17 @@ class Fit(ABC):
 class Method(ABC):
     """A model with its options."""
 
-    name: str
-    fewest_fixes: int
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def fewest_fixes(self) -> int: ...
 
     @abstractmethod
-    def fit(self, trips: Sequence[Trip]) -> list[Fit]:
-        """Fit all the trips as one batch."""
+    def fit(self, trips: Sequence[Trip], like: Fit | None = None) -> list[Fit]:
+        """Fit all the trips as one batch. `like` is a fit to nearly the same data, to start from."""
 
 
 def ground_variances(to_ground: np.ndarray, cov: np.ndarray) -> np.ndarray:
@@ -92,10 +95,11 @@ def folds_of(method: Method, trip: Trip, leave_out: int) -> list[np.ndarray]:
     return folds
 
 
-def cross_validate(method: Method, trip: Trip, leave_out: int) -> CrossValidation:
+def cross_validate(method: Method, whole: Fit, leave_out: int) -> CrossValidation:
     """Refit without each block of fixes, parameters and all, and predict the block."""
+    trip = whole.trip
     folds = folds_of(method, trip, leave_out)
-    fits = method.fit([trip.without(rows) for rows in folds])
+    fits = method.fit([trip.without(rows) for rows in folds], like=whole)
     residual, half_width = np.full((2, len(trip), 2), np.nan)
 
     def score(fold: tuple[np.ndarray, Fit]) -> None:

@@ -26,6 +26,10 @@ MOST_DRAWN = 250_000_000
 """Draws times rows: 4 GB."""
 
 
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 1000 else f"{value:.4g}"
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class PathFit:
     """One individual's path.
@@ -145,13 +149,15 @@ class PathFit:
     def __repr__(self) -> str:
         lines = [
             f"{self.id}: {self.model} model, {count(len(self.fixes), 'fix')}, "
-            f"{count(len(self.time), 'point')}, {self.distance:,.6g} {self.plane.unit} travelled, "
+            f"{count(len(self.time), 'point')}, {_rounded(self.distance)} {self.plane.unit} travelled, "
             + ("converged" if self.converged else "DID NOT CONVERGE")
         ]
         for name, estimate, lower, upper, unit in self.parameters.itertuples():
             lines.append(
                 f"  {name:<20}{estimate:>11.4g}  ({lower:.4g} to {upper:.4g}) {unit}".rstrip()
             )
+        if chosen := self._fit.details().get("chosen"):
+            lines.append(f"  chosen: {chosen}")
         lines += [f"  {self.cv}"] * bool(self.cv)
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..data import FitError, InputError, Track, Tracks
 from ..data._errors import check_whole, count, warn
 from ..inference._batch import precision
+from ..inference._crossval import CrossValidation
 from ._method import Fit, Method, cross_validate, folds_of
 from ._result import PathFit, Paths
 from ._trip import Moments, Trip
@@ -48,8 +49,8 @@ def run(
     with precision(dtype):
         fits = method.fit([job.trip for job in jobs])
         paths = [
-            _finish(method, job, fit, cv if score else None, dtype)
-            for job, fit, score in zip(jobs, fits, scored, strict=True)
+            _finish(method, job, fit, cv if able else None, dtype)
+            for job, fit, able in zip(jobs, fits, scored, strict=True)
         ]
     for reason in reasons:
         warn(f"skipped {reason}")
@@ -83,7 +84,20 @@ def _finish(method: Method, job: Job, fit: Fit, cv: int | None, dtype: str) -> P
         raise FitError(
             f"track {job.trip.track.id!r}: the {method.name} model gave no finite path{advice}"
         )
-    scores = cross_validate(method, job.trip, cv) if cv else None
+    scores = cross_validate(method, fit, cv) if cv else None
     return PathFit(
         method.name, job.time, scores, job.notes, fit, job.at, mean, cov, dtype, job.details
     )
+
+
+def score(
+    method: Method, tracks: Tracks, prepare: Callable[[Track], Job], cv: int, dtype: str
+) -> CrossValidation:
+    """Cross-validation over all the tracks, without their paths."""
+    trips = [prepare(track).trip for track in tracks]
+    for trip in trips:
+        folds_of(method, trip, cv)
+    with precision(dtype):
+        return CrossValidation.pooled(
+            [cross_validate(method, fit, cv) for fit in method.fit(trips)]
+        )

@@ -50,14 +50,14 @@ class Trip:
     axes: np.ndarray
 
     @classmethod
-    def of(cls, track: Track, error: np.ndarray) -> "Trip":
-        """`error` is (K, 2, 2), on the ground."""
+    def of(cls, track: Track, error: np.ndarray, length: float | None = None) -> "Trip":
+        """`error` is (K, 2, 2), on the ground. `length` overrides the unit of length."""
         plane = Plane.around(track.position, geographic=track.geographic)
         xy, axes = plane.project(track.position), plane.axes(track.position)
         elapsed = seconds(track.time, track.time[0])
         steps = np.hypot(*np.diff(xy, axis=0).T)
         sizes = steps[steps > 0] if steps.any() else np.sqrt(error[:, 0, 0])
-        length = float(np.median(sizes)) or 1.0
+        length = length or float(np.median(sizes)) or 1.0
         units = Units(xy[0], length, track.time[0], float(np.median(np.diff(elapsed))))
         moments = Moments(elapsed / units.duration, np.zeros_like(xy), np.zeros(len(xy)))
         error = axes @ error @ axes.transpose(0, 2, 1) / length**2

@@ -29,6 +29,8 @@ def foraging_trip(
     gain_drift: float = 0.1,
     current: float = 0.1,
     resting: float = 0.2,
+    unsensed: float = 0.0,
+    gap_spread: float = 0.8,
     start: tuple[float, float] | None = (-168.0, 54.0),
 ) -> SimulatedTrip:
     """An animal that swims a wide, wandering loop, and rests on the way.
@@ -44,6 +46,9 @@ def foraging_trip(
         gain_drift: The sd of slow changes in log speed error, and in heading error in radians.
         current: The sd of the current, in m/s on each axis, which dead reckoning cannot see.
         resting: The share of time at rest, during which dead reckoning still creeps on.
+        unsensed: The sd of changes in log speed, from one bout of behaviour to the next, that
+            dead reckoning misses, as it does when it assumes a constant speed.
+        gap_spread: The sd of the log of the time between fixes.
         start: Longitude and latitude of the colony, or None for planar metres.
     """
     rng = np.random.default_rng(seed)
@@ -62,12 +67,14 @@ def foraging_trip(
     mood = wander(1.5)
     active = mood.real >= np.quantile(mood.real, resting)
     swimming = 1.2 * np.exp(0.25 * mood.imag) * heading / np.abs(heading)
-    truth = step * np.cumsum(np.r_[0, (swimming * active + current * wander(6))[1:]])
+    bout = np.cumsum(rng.random(count) < step / 7200)
+    effort = active * np.exp(unsensed * rng.normal(size=bout[-1] + 1))[bout]
+    truth = step * np.cumsum(np.r_[0, (swimming * effort + current * wander(6))[1:]])
     gain = speed_error * np.exp(1j * np.radians(heading_error) + gain_drift * wander(8))
     sensed = gain * swimming * np.where(active, 1, 0.3) + 0.25 * wander(0.1)
     reckoned = step * np.cumsum(np.r_[0, sensed[1:]])
 
-    gaps = rng.lognormal(sigma=0.8, size=fixes - 1)
+    gaps = rng.lognormal(sigma=gap_spread, size=fixes - 1)
     fix_times = np.round(np.r_[0, np.cumsum(gaps)] / gaps.sum() * elapsed[-1], 3)
     seen = np.interp(fix_times, elapsed, truth) + gps_sd * rng.normal(size=(fixes, 2)) @ [1, 1j]
     origin, plane = np.datetime64("2024-07-01T00:00", "ns"), Plane(start)

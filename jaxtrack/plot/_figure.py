@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 # By name, so that drawing one family's result imports no other.
-_MODULES = {"Paths": "_paths"}
+_MODULES = {"Paths": "_paths", "Reckoning": "_reckoning", "Comparison": "_comparison"}
 
 
 def figure(result: object, **options: Any) -> Figure:

@@ -1,6 +1,9 @@
 """A path, its fixes and its credible band."""
 
+from typing import Any
+
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import EllipseCollection
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
@@ -41,20 +44,22 @@ def _draw(fit: PathFit, truth: Track | None, chart: Axes, series: list[Axes]) ->
     fixes = fit.plane.project(fit.fixes.position) * scale
     real = None if truth is None else fit.plane.project(truth.position) * scale
     size = 4 if len(fixes) < 400 else 1.5
-    dots = {"marker": "o", "markersize": size, "ls": "", "color": ORANGE, "mew": 0}
+    dots: dict[str, Any] = {"marker": "o", "markersize": size, "ls": "", "color": ORANGE, "mew": 0}
 
-    handles = []
+    handles: list[Artist] = []
     if np.isfinite(sd).all():
-        widths = 2 * _REGION_95 * sd.T
-        where = {"offsets": xy, "offset_transform": chart.transData}
+        widths, heights = 2 * _REGION_95 * sd.T
+        where: dict[str, Any] = {"offsets": xy, "offset_transform": chart.transData}
         chart.add_collection(
-            EllipseCollection(*widths, [0], units="xy", color=_BAND, lw=0, rasterized=True, **where)  # type: ignore[call-arg]
+            EllipseCollection(
+                widths, heights, [0], units="xy", color=_BAND, lw=0, rasterized=True, **where
+            )
         )
         handles.append(Patch(color=_BAND, label="95% credible"))
     if real is not None:
         handles += chart.plot(*real.T, color=INK, lw=0.7, label="truth")
     handles += chart.plot(*xy.T, color=BLUE, lw=1.1, label="posterior mean")
-    handles += chart.plot(*fixes.T, **dots, label="fixes")  # type: ignore[arg-type]
+    handles += chart.plot(*fixes.T, **dots, label="fixes")
     tidy(chart).set(xlabel="x" + unit, ylabel="y" + unit)
     chart.set_aspect("equal", "datalim")
     chart.legend(handles=handles, frameon=False, fontsize=9)
@@ -75,7 +80,7 @@ def _draw(fit: PathFit, truth: Track | None, chart: Axes, series: list[Axes]) ->
             beside = np.interp((truth.time - time[0]).astype(float), fix_clock, anchors[i])
             axes.plot(truth.time, real[:, i] - beside, color=INK, lw=0.7)
         axes.plot(time, centre, color=BLUE, lw=1)
-        axes.plot(fit.fixes.time, fixes[:, i] - anchors[i], **dots)  # type: ignore[arg-type]
+        axes.plot(fit.fixes.time, fixes[:, i] - anchors[i], **dots)
         tidy(axes).set_ylabel("xy"[i] + unit)
     series[0].set_title("Departure from straight lines between fix times", loc="left")
     series[0].tick_params(labelbottom=False)

@@ -60,7 +60,7 @@ _VARYING = {"F": (2, 1), "Q": (2, 1), "c": (1, 1), "H": (2, 0), "R": (2, 0), "d"
 
 def checked(model: Model, y: ArrayLike) -> tuple[Model, Array]:
     """Check the shapes, and bring everything to one floating dtype."""
-    model, y = Model(*(None if a is None else jnp.asarray(a) for a in model)), jnp.asarray(y)
+    model, y = Model._make(None if a is None else jnp.asarray(a) for a in model), jnp.asarray(y)
     dtype = jnp.result_type(y, *jax.tree.leaves(model), float)
     model, y = jax.tree.map(lambda a: a.astype(dtype), (model, y))
     chex.assert_rank(y, 2, custom_message="y must be (T, p)")

@@ -103,7 +103,7 @@ def forward(predicted: Gaussian, inputs: Inputs) -> tuple[Gaussian, Filtered]:
         state, *more = _observe(state, y[i], H[i], variances[i], seen[i])
         sums = jax.tree.map(jnp.add, sums, more)
     reported = Gaussian(state.mean, small.nonnegative(small.symmetric(state.cov)))
-    return predict(state, inputs), Filtered(reported, *sums)
+    return predict(state, inputs), Filtered._make([reported, *sums])
 
 
 class BackInputs(NamedTuple):

@@ -28,7 +28,9 @@ def read(tmp_path, text, **options):
 
 def test_gpx(tmp_path):
     tracks = read(tmp_path, GPX)
-    assert [track.id for track in tracks] == ["Walk", "track 2"] and tracks.dropped == {"no_time": 1}
+    assert [track.id for track in tracks] == ["Walk", "track 2"] and tracks.dropped == {
+        "no_time": 1
+    }
     assert tracks[0].position.tolist() == [[14.5, 45.5]] and tracks[0].hdop.tolist() == [2]
     assert tracks[1].time[0] == np.datetime64("2020-01-01T11")
 
@@ -50,7 +52,9 @@ def test_movebank_marks(tmp_path):
         "3,,2020-01-03 00:00:00.000,3,1,true,,9,007\n"
         "4,true,2020-01-04 00:00:00.000,4,1,true,true,9,007\n",
     )
-    assert tracks["007"].position[:, 0].tolist() == [1, 4] and tracks.dropped == {"marked_outlier": 2}
+    assert tracks["007"].position[:, 0].tolist() == [1, 4] and tracks.dropped == {
+        "marked_outlier": 2
+    }
 
 
 def test_argos_errors(tmp_path):
@@ -72,12 +76,29 @@ def test_argos_errors(tmp_path):
 
 
 def test_hygiene_is_counted(cli, tmp_path):
-    rows = ["3,3,3,9", "1,1,1,9", "1,1,1,9", "2,7,7,9", "2,2,2,5", ",4,4,9", "5,,,9", ",,,", "6,0,0,9"]
+    rows = [
+        "3,3,3,9",
+        "1,1,1,9",
+        "1,1,1,9",
+        "2,7,7,9",
+        "2,2,2,5",
+        ",4,4,9",
+        "5,,,9",
+        ",,,",
+        "6,0,0,9",
+    ]
     (tmp_path / "f.csv").write_text("\n".join(["time,lon,lat,sd", *rows]))
     code, facts, err = cli("inspect", "f.csv")
     reasons = ["no_position", "no_time", "zero_position", "duplicate", "repeated_time"]
     assert code == 0 and facts["dropped"] == dict.fromkeys(reasons, 1) and "dropped 5 rows" in err
-    assert [facts[k] for k in ("rows", "fixes", "tracks", "unsorted", "start", "end")] == [8, 3, 1, 1, 1, 3]
+    assert [facts[k] for k in ("rows", "fixes", "tracks", "unsorted", "start", "end")] == [
+        8,
+        3,
+        1,
+        1,
+        1,
+        3,
+    ]
     assert jaxtrack.read("f.csv")[0].position[:, 0].tolist() == [1, 2, 3]
 
 
@@ -123,7 +144,10 @@ def test_the_plane_has_no_seam(points):
 
 def test_geojson_lines_are_cut_at_the_meridian():
     parts = line(np.array([[179.0, 0], [-179, 2], [-178, 2]]), geographic=True)["coordinates"]
-    assert [part.tolist() for part in parts] == [[[179, 0], [180, 1]], [[-180, 1], [-179, 2], [-178, 2]]]
+    assert [part.tolist() for part in parts] == [
+        [[179, 0], [180, 1]],
+        [[-180, 1], [-179, 2], [-178, 2]],
+    ]
 
 
 def test_a_track_is_validated_and_read_only():

@@ -61,7 +61,9 @@ def assert_holds(tracks, frame):
     separator=st.sampled_from(",;\t|"),
     decimal=st.sampled_from(".,"),
     case=st.sampled_from([str.lower, str.upper, lambda name: f" {name.title()} "]),
-    above=st.sampled_from(["", "Seal tracks, time and place\n\n", "sep=;\n", ",,,\n", "# exported\n"]),
+    above=st.sampled_from(
+        ["", "Seal tracks, time and place\n\n", "sep=;\n", ",,,\n", "# exported\n"]
+    ),
     newline=st.sampled_from(["\n", "\r\n", "\r", "\n\n"]),
     below=st.sampled_from(["", "\n\n", "  \n"]),
     packed=st.booleans(),

@@ -1,0 +1,69 @@
+"""A tag's raw record, and how to calibrate it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError
+
+CHANNELS = ("acc_surge", "acc_sway", "acc_heave", "mag_surge", "mag_sway", "mag_heave")
+
+
+@dataclass(frozen=True)
+class Calibration:
+    """Maps each channel's range to [-1, 1] and applies its sign.
+
+    The result must be in the axes forward, left and up, with the accelerometer up at rest.
+
+    Attributes:
+        channels: (least, greatest, sign) for each name in `CHANNELS`.
+        declination: Degrees by which magnetic north lies east of true north.
+        inclination: Degrees by which the field dips. If None, the record shows it.
+    """
+
+    channels: Mapping[str, tuple[float, float, float]]
+    declination: float | None = None
+    inclination: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in CHANNELS:
+            if name not in self.channels:
+                raise InputError(f"the calibration has no channel {name}")
+            low, high, sign = self.channels[name]
+            if not (np.isfinite(low + high) and low < high and sign in (-1, 1)):
+                raise InputError(
+                    f"channel {name} needs min below max and a sign of 1 or -1, not {low}, {high}, {sign}"
+                )
+        for name, most in (("declination", 360), ("inclination", 89.9)):
+            if (angle := getattr(self, name)) is not None and not abs(angle) <= most:
+                raise InputError(f"{name} must be within ±{most} degrees, not {angle}")
+
+    def apply(self, readings: np.ndarray) -> np.ndarray:
+        low, high, sign = np.array([self.channels[name] for name in CHANNELS], float).T
+        return sign * (2 * (readings - low) / (high - low) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """Attributes:
+    start: The first sample's time.
+    elapsed: (N,) seconds since then, strictly increasing.
+    readings: (N, 6) in the order of `CHANNELS`.
+    rate: Samples a second.
+    depth: Elapsed seconds and metres down, at whatever rate they were measured.
+    speed: The same for metres a second.
+    """
+
+    source: str
+    start: Any
+    elapsed: np.ndarray
+    readings: np.ndarray
+    rate: float
+    depth: tuple[np.ndarray, np.ndarray] | None = None
+    speed: tuple[np.ndarray, np.ndarray] | None = None
+    dropped: Mapping[str, int] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.elapsed)

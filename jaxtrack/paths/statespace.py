@@ -1,0 +1,167 @@
+"""Inference for any path model that is linear and Gaussian given a few parameters.
+
+A model is a `StateModel`: `gou.GOU`, `downscale.Downscale`, `calibrated.Calibrated`, or one of
+`movement`'s. The models are hashable and static; everything else is arrays. Give times and
+lengths centred, and in units of about one step between fixes, which the priors assume.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ..inference import Grid, Solution, maximize, mixture
+from ..inference._grid import axial, laplace
+from ..inference._maximize import fence
+from ..kernels import kalman
+
+
+class Rows(NamedTuple):
+    """N times in order, on p axes. Pad by repeating the last row with a NaN `value`.
+
+    Attributes:
+        time: (N,).
+        value: (N, p) the fix, or NaN at a time that is only to be predicted.
+        error: (N, p, p) its covariance.
+        reckoned: (N, p) the DR path.
+        swum: (N,) distance along the DR path.
+        weight: (N,) the latent precision of a heavy-tailed term; one unless fitted.
+        group: (N,) which of the model's error scales applies, or -1 for none.
+        axes: (N, p, p) ground directions on the plane.
+        setting: Any arrays that the model needs and that have no time axis.
+    """
+
+    time: Array
+    value: Array
+    error: Array
+    reckoned: Array
+    swum: Array
+    weight: Array
+    group: Array
+    axes: Array
+    setting: Any = None
+
+
+class System(NamedTuple):
+    """A Kalman model, its observations, and the (m, n) or (N, m, n) map from state to path.
+
+    If `y` is (2, N, 1), the two axes are independent, and `R` has a leading axis of 2 too.
+    """
+
+    model: kalman.Model
+    y: Array
+    readout: Array
+
+
+class StateModel(ABC):
+    tails: float | None = None
+    """Degrees of freedom of the terms that `Rows.weight` scales, if they are Student's t."""
+
+    @abstractmethod
+    def system(self, theta: Array, rows: Rows) -> System: ...
+
+    @abstractmethod
+    def log_prior(self, theta: Array, rows: Rows) -> Array: ...
+
+    def fix_error(self, theta: Array, rows: Rows) -> Array:
+        """(N, p, p) the covariance, or Student's scale, of a fix about the path."""
+        return rows.error
+
+    def rule(self, log_density: Callable[[Array], Array], mode: Array) -> Grid:
+        """The points on which to integrate over the parameters."""
+        return axial(log_density, mode)
+
+
+def normal_prior(theta: Array, priors: Any) -> Array:
+    """Independent normals on log parameters, from (d, 2) means and sds."""
+    mean, sd = jnp.asarray(priors, theta.dtype).T
+    return fence(theta, -14, 20) - jnp.sum(((theta - mean) / sd) ** 2) / 2
+
+
+def _each(function: Callable[..., Any], system: System, *extra: Array) -> Any:
+    """`function(*extra, model, y)` with a leading axis for the independent parts."""
+    model, y, _ = system
+    if y.ndim == 2:
+        return jax.tree.map(lambda a: a[None], function(*(a[0] for a in extra), model, y))
+    return jax.vmap(lambda R, y, *a: function(*a, model._replace(R=R), y))(model.R, y, *extra)
+
+
+@partial(jax.jit, static_argnames="model")
+def log_density(theta: Array, rows: Rows, *, model: StateModel) -> Array:
+    """The log posterior of the parameters, up to a constant.
+
+    With heavy tails it is the variational lower bound at `rows.weight`.
+    """
+    total = jnp.sum(_each(kalman.log_likelihood, model.system(theta, rows)))
+    if model.tails is not None:
+        total += model.tails / 2 * jnp.sum(jnp.log(rows.weight) - rows.weight + 1)
+    return total + model.log_prior(theta, rows)
+
+
+@partial(jax.jit, static_argnames="model")
+def fit(rows: Rows, start: Array, stride: Array, *, model: StateModel) -> tuple[Solution, Array]:
+    """The modal parameters, and with heavy tails the best weights, starting from `rows.weight`.
+
+    `stride` (d, d) is a rough square root of the posterior covariance; it only speeds the search.
+    """
+
+    def unpack(z: tuple[Array, Array]) -> tuple[Array, Rows]:
+        theta = start + jnp.sum(stride * z[0][None], axis=1)
+        if model.tails is None:
+            return theta, rows
+        return theta, rows._replace(weight=rows.weight * jnp.exp(z[1] * (2 / model.tails) ** 0.5))
+
+    origin = 0 * start, jnp.zeros(0 if model.tails is None else len(rows.time), start.dtype)
+    solution = maximize(
+        lambda z: log_density(*unpack(z), model=model),
+        origin,
+        max_steps=3000,
+        max_move=1 / jnp.max(jnp.abs(stride)) + 1,
+    )
+    theta, weighted = unpack(solution.params)
+    return solution._replace(params=theta), weighted.weight
+
+
+@partial(jax.jit, static_argnames=("model", "integrate"))
+def around(mode: Array, rows: Rows, *, model: StateModel, integrate: bool = True) -> Grid:
+    """Integration points about the mode, or the mode alone with its covariance."""
+    rule = model.rule if integrate else laplace
+    return rule(lambda theta: log_density(theta, rows, model=model), mode)
+
+
+def _readout(system: System) -> Array:
+    return jnp.broadcast_to(system.readout, (system.y.shape[-2], *system.readout.shape[-2:]))
+
+
+def moments(theta: Array, rows: Rows, *, model: StateModel) -> tuple[Array, Array]:
+    """The path's mean (N, m) and covariance (N, m, m) at fixed parameters."""
+    system = model.system(theta, rows)
+    mean, cov, _ = _each(kalman.smooth, system)
+    readout, parts = _readout(system)[None], jnp.eye(len(mean), dtype=mean.dtype)
+    mean = jnp.sum(readout * mean[:, :, None], axis=-1)
+    cross = jnp.sum(readout[..., None] * cov[:, :, None], axis=-2)
+    cov = jnp.sum(cross[:, :, :, None] * readout[:, :, None], axis=-1)
+    # Independent axes interleave, so that the order is x, y, then any velocities.
+    size = mean.shape[0] * mean.shape[2]
+    joint = jnp.moveaxis(cov, 0, 2)[..., None] * parts[None, None, :, None, :]
+    return jnp.moveaxis(mean, 0, -1).reshape(-1, size), joint.reshape(-1, size, size)
+
+
+@partial(jax.jit, static_argnames="model")
+def predict(grid: Grid, rows: Rows, *, model: StateModel) -> tuple[Array, Array]:
+    """The path's mean (N, m) and covariance (N, m, m), integrated over the grid."""
+    return mixture(partial(moments, rows=rows, model=model), grid)
+
+
+@partial(jax.jit, static_argnames="model")
+def sample(key: Array, grid: Grid, rows: Rows, *, model: StateModel) -> Array:
+    """One posterior path, (N, m), with parameters drawn from the grid."""
+    grid_key, path_key = jax.random.split(key)
+    system = model.system(jax.random.choice(grid_key, grid.points, p=grid.weights), rows)
+    states = _each(kalman.sample, system, jax.random.split(path_key))
+    path = jnp.sum(_readout(system)[None] * states[:, :, None], axis=-1)
+    return jnp.moveaxis(path, 0, -1).reshape(len(rows.time), -1)
