@@ -1,16 +1,25 @@
 """Whole path jobs at the size of the thesis's Trip 1."""
 
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 import jaxtrack
+from jaxtrack.data._sensors import CHANNELS
+from jaxtrack.io._write import write_table
 from jaxtrack.kernels import kalman
 from jaxtrack.paths.simulate import foraging_trip
 
-from ..harness import Measurement, Settings, measure
+from ..harness import Measurement, Settings, measure, timed
 from ..peers import statsmodels_smoother
+from ..trips import movement_trip
 
 
 def _bridge_by_statsmodels(trip: Any, rates: np.ndarray) -> Any:
@@ -46,7 +55,7 @@ def full_size(model: str, settings: Settings) -> Measurement:
     modal, xy, _ = run(model="bridge", integrate=False)
     rates = modal.parameters.estimate.to_numpy().reshape(2, 2)
     peer = record.against(
-        settings, "statsmodels", lambda: _bridge_by_statsmodels(trip, rates), repeats=1
+        settings, "statsmodels", lambda: _bridge_by_statsmodels(trip, rates), repeats=0
     )
     if peer is not None and model == "bridge":
         record.facts["largest_difference_m"] = float(np.abs(peer - xy[-len(peer) :]).max())

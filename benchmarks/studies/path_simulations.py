@@ -54,10 +54,11 @@ def main() -> None: ...
 
 @main.command()
 @click.option("--trips", default=200)
-def coverage(trips: int) -> None:
+@click.argument("models", nargs=-1)
+def coverage(trips: int, models: tuple[str, ...]) -> None:
     """Each model on trips simulated from itself."""
     rows = {}
-    for model in ("bridge", "gou", "downscale", "calibrated", *MOVEMENT):
+    for model in models or ("bridge", "gou", "downscale", "calibrated", *MOVEMENT):
         make = movement_trip if model in MOVEMENT else melding_trip
         options = {"splines": GOU_SPLINES} if model == "gou" else {}
         rows[model] = score(lambda seed: make(model, seed), trips, model, **options)  # noqa: B023

@@ -269,6 +269,6 @@ def reckon(
     if result.holes:
         lost = sum(length for _, length in result.holes)
         warn(
-            f"{record.source}: the path waits through {count(len(result.holes), 'hole')} in the record, {lost:,.0f} s in all"
+            f"{record.source}: the path waits through {count(len(result.holes), 'hole')}, {lost:,.0f} s in all"
         )
     return result

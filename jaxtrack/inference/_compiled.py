@@ -67,11 +67,11 @@ def _load(name: str, device: Any, build: Callable[[], Any]) -> Callable[..., Any
     assert _folder is not None
     path = _folder / f"{hashlib.sha256((_environment() + name).encode()).hexdigest()}.executable"
     with contextlib.suppress(Exception):  # absent or damaged, so compile
-        stored = pickle.loads(path.read_bytes())
-        if b"lapack_" in stored[0]:
+        code, inputs, outputs = pickle.loads(path.read_bytes())
+        if b"lapack_" in code:
             _link_lapack()
         return serialize_executable.deserialize_and_load(
-            *stored, backend=device.client, execution_devices=[device]
+            code, inputs, outputs, backend=device.client, execution_devices=[device]
         )
     compiled = build()
     temporary = path.with_suffix(f".{secrets.token_hex(6)}")

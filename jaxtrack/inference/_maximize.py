@@ -56,7 +56,7 @@ def maximize(
     *,
     max_steps: int = 500,
     tolerance: float | None = None,
-    max_move: float = jnp.inf,
+    max_move: float | Array = jnp.inf,
 ) -> Solution:
     """Maximise a log-density over a pytree of unconstrained parameters.
 

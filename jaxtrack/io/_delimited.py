@@ -216,7 +216,13 @@ def _layout(
 def _decimal_mark(rows: list[list[str]], separator: str) -> str | None:
     """The mark, if some number shows it by not having the three digits of a thousands group."""
     cells = "\n".join(cell.strip() for row in rows for cell in row)
-    pattern = r"(?m)^[-+−]?(0{0}\d+|\d+([^\d\n{0}]\d{{3}})+{0}\d+|\d{{4,}}{0}\d+|\d*{0}(\d{{1,2}}|\d{{4,}}))([eE][-+]?\d+)?$"
+    forms = [
+        r"0{0}\d+",
+        r"\d+([^\d\n{0}]\d{{3}})+{0}\d+",
+        r"\d{{4,}}{0}\d+",
+        r"\d*{0}(\d\d?|\d{{4,}})",
+    ]
+    pattern = r"(?m)^[-+−]?(" + "|".join(forms) + r")([eE][-+]?\d+)?$"
     marks = [mark for mark in ".," if re.search(pattern.format(re.escape(mark)), cells)]
     if len(marks) == 1:
         return marks[0]

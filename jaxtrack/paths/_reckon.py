@@ -138,7 +138,7 @@ def reckon(
         kept.append(np.column_stack([time[rows], path])[keep])
     if aimless > len(time) / 2:
         raise InputError(
-            f"{sensors.source}: gravity and the magnetic field are parallel or zero in most rows, so there is no heading"
+            f"{sensors.source}: no heading: gravity and the magnetic field are mostly parallel or zero"
         )
     table = np.concatenate(kept)
     return Reckoning(

@@ -18,13 +18,13 @@ from ._method import Fit, Method, Parameter, ground_variances
 from ._trip import Moments, Trip
 from .statespace import StateModel
 
-_CHUNK = 2**14
+_CHUNK, _PROBES = 2**14, 32
 
 
 def rows_of(trip: Trip, axes: slice = slice(2), **fields: Any) -> Any:
     """A trip's fixes as unpadded NumPy `Rows`."""
     time, reckoned, swum = trip.moments
-    given = {
+    given: dict[str, Any] = {
         "time": time,
         "value": trip.position[:, axes],
         "error": trip.error[:, axes, axes],
@@ -87,16 +87,46 @@ class Part:
         return pad(rows), where[len(own.time) :]
 
     def predict(self, at: Moments) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and covariance at increasing times.
+
+        For a long record, the posterior at the mode is computed at every time. What integrating
+        over the parameters adds to it is small and smooth, so that is computed at 32 times
+        between each pair of fixes and interpolated.
+        """
+        fixes = np.r_[at.time[0], self.rows.time, at.time[-1]]
+        if len(at.time) < max(_CHUNK, 2 * _PROBES * len(fixes)) or self.grid.weights[0] == 1:
+            return self._smooth(self.grid, at)
+        # They crowd towards the fixes, where the variance changes fastest.
+        fractions = (1 - np.cos(np.linspace(0, np.pi, _PROBES))) / 2
+        wanted = fixes[:-1, None] + np.diff(fixes)[:, None] * fractions
+        rows = np.unique(np.minimum(np.searchsorted(at.time, wanted), len(at.time) - 1))
+        first = np.eye(1, len(self.grid.weights), dtype=self.grid.weights.dtype)[0]
+        modal = self.grid._replace(points=0 * self.grid.points + self.grid.mode, weights=first)
+        mean, cov = self._smooth(modal, at)
+        (mixed, mixed_cov), (plain, plain_cov) = (
+            self._smooth(g, at.take(rows), like=at) for g in (self.grid, modal)
+        )
+        ratio = (np.einsum("nii->ni", mixed_cov) + 1e-12) / (
+            np.einsum("nii->ni", plain_cov) + 1e-12
+        )
+        shift, scale = (
+            np.column_stack([np.interp(at.time, at.time[rows], column) for column in values.T])
+            for values in (mixed - plain, np.sqrt(ratio))
+        )
+        return mean + shift, cov * scale[:, :, None] * scale[:, None]
+
+    def _smooth(
+        self, grid: Grid, at: Moments, like: Moments | None = None
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each chunk of times is smoothed together with all the fixes."""
         size = bucket(len(self.rows.time) * 3 // 2 + _CHUNK // 2) - len(self.rows.time)
 
         def chunk(start: int) -> list[np.ndarray]:
             rows, where = self.with_times(at.take(slice(start, start + size)))
-            if len(at.time) > size:  # so that the last chunk shares the others' compiled code
+            if len((like or at).time) > size:  # so that all chunks share compiled code
                 rows = pad(rows, size + len(self.rows.time))
             return [
-                np.asarray(a)[where]
-                for a in run(statespace.predict, self.grid, rows, model=self.model)
+                np.asarray(a)[where] for a in run(statespace.predict, grid, rows, model=self.model)
             ]
 
         mean, cov = zip(*in_threads(chunk, range(0, len(at.time), size)), strict=True)

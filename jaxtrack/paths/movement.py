@@ -83,6 +83,13 @@ class Movement(StateModel):
             error = jnp.where((rows.group == group)[:, None, None], scaled, error)
         return error
 
+    def predictive(self, rows: Rows) -> Rows:
+        if self.tails is None:
+            return rows
+        # Variational weights average one, but a bivariate t holds only this share of a normal's
+        # Fisher information. Without it the intervals are too narrow.
+        return rows._replace(weight=rows.weight * (self.tails + 2) / (self.tails + 4))
+
     def system(self, theta: Array, rows: Rows) -> System:
         F, Q, start, readout = self._axis(theta, jnp.diff(rows.time))
         R = self.fix_error(theta, rows) / rows.weight[:, None, None]

@@ -71,6 +71,10 @@ class StateModel(ABC):
         """(N, p, p) the covariance, or Student's scale, of a fix about the path."""
         return rows.error
 
+    def predictive(self, rows: Rows) -> Rows:
+        """The rows as prediction should weight them."""
+        return rows
+
     def rule(self, log_density: Callable[[Array], Array], mode: Array) -> Grid:
         """The points on which to integrate over the parameters."""
         return axial(log_density, mode)
@@ -154,14 +158,15 @@ def moments(theta: Array, rows: Rows, *, model: StateModel) -> tuple[Array, Arra
 @partial(jax.jit, static_argnames="model")
 def predict(grid: Grid, rows: Rows, *, model: StateModel) -> tuple[Array, Array]:
     """The path's mean (N, m) and covariance (N, m, m), integrated over the grid."""
-    return mixture(partial(moments, rows=rows, model=model), grid)
+    return mixture(partial(moments, rows=model.predictive(rows), model=model), grid)
 
 
 @partial(jax.jit, static_argnames="model")
 def sample(key: Array, grid: Grid, rows: Rows, *, model: StateModel) -> Array:
     """One posterior path, (N, m), with parameters drawn from the grid."""
     grid_key, path_key = jax.random.split(key)
-    system = model.system(jax.random.choice(grid_key, grid.points, p=grid.weights), rows)
+    theta = jax.random.choice(grid_key, grid.points, p=grid.weights)
+    system = model.system(theta, model.predictive(rows))
     states = _each(kalman.sample, system, jax.random.split(path_key))
     path = jnp.sum(_readout(system)[None] * states[:, :, None], axis=-1)
     return jnp.moveaxis(path, 0, -1).reshape(len(rows.time), -1)

@@ -45,6 +45,7 @@ def _draw(fit: PathFit, truth: Track | None, chart: Axes, series: list[Axes]) ->
     real = None if truth is None else fit.plane.project(truth.position) * scale
     size = 4 if len(fixes) < 400 else 1.5
     dots: dict[str, Any] = {"marker": "o", "markersize": size, "ls": "", "color": ORANGE, "mew": 0}
+    dots["zorder"] = 3 if len(fixes) < 400 else 1.5
 
     handles: list[Artist] = []
     if np.isfinite(sd).all():
