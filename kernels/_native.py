@@ -79,7 +79,10 @@ def _marked(*arguments: Array, body: _Body, shapes: Any) -> list[Array]:
     if _AUTOMATIC or any(a.size == 0 for a in arguments):
         return body.function(*arguments)
 
-    # XLA aborts on a marked call that leaves an argument unread, so return an entry of each.
+    # XLA aborts on a marked call that leaves an argument unread. So return an entry of each,
+    # and keep XLA from folding a constant one into the body.
+    arguments = jax.lax.optimization_barrier(arguments)
+
     @jax.jit
     def whole(*arguments: Array) -> tuple[list[Array], list[Array]]:
         return body.function(*arguments), [-a[(0,) * a.ndim] for a in arguments]
