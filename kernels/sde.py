@@ -5,6 +5,7 @@ axis of T, ready for `kalman.Model`.
 """
 
 import math
+from functools import reduce
 
 import chex
 import jax
@@ -27,9 +28,9 @@ def integrated_ornstein_uhlenbeck(rate: Array, dt: Array) -> tuple[Array, Array]
     x = rate * dt
     lost = -jnp.expm1(-x)
     # x - lost - lost²/2 is about x³/3, so for small x it is summed as the tail of -log(1 - lost).
-    tail = lost**3 * jnp.polyval(1 / jnp.arange(14, 2, -1, dtype=x.dtype), lost)
+    tail = lost**3 * reduce(lambda total, k: total * lost + 1 / k, range(12, 2, -1), 0 * lost)
     position = 2 * jnp.where(x < 0.05, tail, x - lost - lost**2 / 2) / rate**2
-    F = jnp.stack([jnp.ones_like(x), lost / rate, jnp.zeros_like(x), jnp.exp(-x)], axis=-1)
+    F = jnp.stack([jnp.ones_like(x), lost / rate, jnp.zeros_like(x), 1 - lost], axis=-1)
     Q = jnp.stack([position, lost**2 / rate, lost**2 / rate, lost * (2 - lost)], axis=-1)
     return F.reshape(-1, 2, 2), Q.reshape(-1, 2, 2)
 

@@ -43,9 +43,8 @@ class SmoothMethod(StateMethod):
         whole = trip if like is None else like.trip
         learned = _learned(whole.track, self.known_sd)
         stretch = np.abs(whole.axes @ whole.axes.transpose(0, 2, 1) - np.eye(2)).max()
-        skew = np.abs(whole.error[:, 0, 1]) > 0.01 * np.sqrt(
-            whole.error[:, 0, 0] * whole.error[:, 1, 1]
-        )
+        (east, cross), (_, north) = whole.error.transpose(1, 2, 0)
+        skew = np.hypot(east - north, 2 * cross) > 0.01 * (east + north)
         model = Movement(
             self.name,
             len(learned),
@@ -61,10 +60,20 @@ class SmoothMethod(StateMethod):
         rows = rows_of(trip, group=group[_kinds(trip.track)], setting=spreads)
         if self.tails is not None:
             rows = rows._replace(weight=_first_weights(trip, self.tails))
-        return [Part(model, rows, np.r_[model.centre, 0 * spreads])]
+        return [Part(model, rows, np.r_[_first_guess(trip, model), 0 * spreads])]
 
     def assemble(self, trip: Trip, parts: list[Part]) -> Fit:
         return _SmoothFit(trip, parts, self)
+
+
+def _first_guess(trip: Trip, model: Movement) -> np.ndarray:
+    """For a random walk, the persistence that the turning between steps suggests."""
+    guess = np.array(model.centre)
+    if model.process.startswith("ctcrw"):
+        steps = np.diff(trip.position @ [1, 1j])
+        agreement = np.mean(np.cos(np.angle(steps[1:] * steps[:-1].conj())))
+        guess[:2] = -0.3, 0.5 - np.log(-np.log(np.clip(agreement, 0.05, 0.95)))
+    return guess
 
 
 def _first_weights(trip: Trip, tails: float) -> np.ndarray:

@@ -28,7 +28,7 @@ class Movement(StateModel):
         slower such velocity. "brownian" is Brownian motion, and "ou" reverts to a centre.
     groups: How many error scales are learned. `Rows.setting` holds their priors' sds.
     ellipses: Whether the last group gets an added round error.
-    coupled: Whether errors are correlated between the axes or the plane is distorted. If not,
+    coupled: Whether errors are not round, or the plane is distorted. If not,
         the axes are filtered apart, which is several times faster.
     tails: Degrees of freedom of Student's t errors, or None for Gaussian ones.
     """
@@ -65,14 +65,17 @@ class Movement(StateModel):
             )
             start = jnp.stack([0, size[0] ** 2])
             return F.at[:, 0, 0].set(1), size[0] ** 2 * Q, start, jnp.ones((1, 2), dt.dtype)
-        n = 1 + self.own // 2
-        unit = jnp.eye(n, dtype=dt.dtype)
-        F, Q = -(n - 2) * jnp.outer(unit[0], unit[0])[None], jnp.zeros((), dt.dtype)
-        for i in range(1, n):
-            step, noise = sde.integrated_ornstein_uhlenbeck(1 / size[2 * i - 1], dt)
-            place = unit[jnp.array([0, i])]
-            F, Q = F + _embed(step, place), Q + size[2 * i - 2] ** 2 * _embed(noise, place)
-        return F, Q, jnp.concatenate([0 * one, size[::2] ** 2]), jnp.stack([unit[0], 1 - unit[0]])
+        F, Q = sde.integrated_ornstein_uhlenbeck(1 / size[1], dt)
+        Q = size[0] ** 2 * Q
+        if self.process == "ctcrw-drift":  # the states are position, velocity and drift
+            slow, noise = (
+                jnp.insert(jnp.insert(a, 1, 0, axis=1), 1, 0, axis=2)
+                for a in sde.integrated_ornstein_uhlenbeck(1 / size[3], dt)
+            )
+            F, Q = (jnp.pad(a, ((0, 0), (0, 1), (0, 1))) for a in (F, Q))
+            F, Q = (F + slow).at[:, 0, 0].set(1), Q + size[2] ** 2 * noise
+        position = jnp.eye(1, F.shape[1], dtype=dt.dtype)
+        return F, Q, jnp.append(0 * one, size[::2] ** 2), jnp.concatenate([position, 1 - position])
 
     def fix_error(self, theta: Array, rows: Rows) -> Array:
         error = rows.error
@@ -95,9 +98,9 @@ class Movement(StateModel):
         R = self.fix_error(theta, rows) / rows.weight[:, None, None]
         P0, H, first = jnp.diag(start), readout[:1], jnp.eye(len(start), 1, dtype=theta.dtype)
         if not self.coupled:
-            variances = jnp.stack([R[:, :1, :1], R[:, 1:, 1:]])
-            model = kalman.Model(0 * start, P0, F, Q, H, variances, diffuse=first)
-            return System(model, rows.value.T[:, :, None], readout)
+            offsets = -rows.value.T[:, :, None]
+            model = kalman.Model(0 * start, P0, F, Q, H, R[:, :1, :1], d=offsets, diffuse=first)
+            return System(model, 0 * rows.value[:, :1], readout)
         unit = jnp.eye(2, dtype=theta.dtype)
         stretch = jnp.sum(rows.axes[1:, :, None] * rows.axes[1:, None], axis=-1)
         P0, H, first, readout = (jnp.kron(a, unit) for a in (P0, H, first, readout))
@@ -112,12 +115,6 @@ class Movement(StateModel):
         if self.groups:
             total += normal_prior(theta[self.own :], jnp.stack([0 * rows.setting, rows.setting], 1))
         return total
-
-
-def _embed(matrices: Array, place: Array) -> Array:
-    return jnp.sum(
-        matrices[:, :, None, :, None] * (place[:, :, None, None] * place[None, None])[None], (1, 3)
-    )
 
 
 def _kronecker(matrices: Array, plane: Array) -> Array:

@@ -49,7 +49,8 @@ class Rows(NamedTuple):
 class System(NamedTuple):
     """A Kalman model, its observations, and the (m, n) or (N, m, n) map from state to path.
 
-    If `y` is (2, N, 1), the two axes are independent, and `R` has a leading axis of 2 too.
+    Two axes that share a model are given as a zero `y` with its gaps, and their data as the
+    negative of an offset `d` of shape (2, N, 1). Their covariances are then computed once.
     """
 
     model: kalman.Model
@@ -89,9 +90,9 @@ def normal_prior(theta: Array, priors: Any) -> Array:
 def _each(function: Callable[..., Any], system: System, *extra: Array) -> Any:
     """`function(*extra, model, y)` with a leading axis for the independent parts."""
     model, y, _ = system
-    if y.ndim == 2:
+    if model.d is None:
         return jax.tree.map(lambda a: a[None], function(*(a[0] for a in extra), model, y))
-    return jax.vmap(lambda R, y, *a: function(*a, model._replace(R=R), y))(model.R, y, *extra)
+    return jax.vmap(lambda d, *a: function(*a, model._replace(d=d), y))(model.d, *extra)
 
 
 @partial(jax.jit, static_argnames="model")

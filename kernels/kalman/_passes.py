@@ -41,12 +41,8 @@ def _forward(model: Model, y: Array, method: Method, keep: Keep) -> tuple[Eviden
         # observation of a diffuse state have a proper innovation.
         mean = jnp.concatenate([mean, model.diffuse], axis=1)
         cov = cov + small.matmul(model.diffuse, model.diffuse.T)
-    if model.d is not None:
-        offset = jnp.broadcast_to(model.d, y.shape)
-        # A NaN offset is a fault, and must not turn an observation into a missing one.
-        y = y - jnp.where(jnp.isnan(offset), jnp.inf, offset)
     matrices = (_sort(a, 2) for a in (model.H, model.R, model.F, model.Q))
-    varying, constant = zip((y, None), *matrices, _sort(model.c, 1), strict=True)
+    varying, constant = zip((y, None), *matrices, _sort(model.c, 1), _sort(model.d, 1), strict=True)
     init, series = Gaussian(mean, cov), Series(Inputs(*varying), constant)
     if _in_parallel(method, len(y)):
         return _parallel.forward(init, series, keep)

@@ -23,12 +23,13 @@ class Gaussian(NamedTuple):
 class Inputs(NamedTuple):
     """The observation at one time, and the transition that follows it."""
 
-    y: Array  # (p,), offset removed
+    y: Array
     H: Array
     R: Array
     F: Array
     Q: Array
     c: Array | None
+    d: Array | None
 
 
 class Evidence(NamedTuple):
@@ -45,9 +46,10 @@ class Filtered(NamedTuple):
     evidence: Evidence
 
 
-def _decorrelate(y: Array, H: Array, R: Array) -> tuple[Array, Array, Array, Array]:
+def _decorrelate(inputs: Inputs) -> tuple[Array, Array, Array, Array]:
     """Rewrite an observation as p independent ones. Missing coordinates observe nothing."""
-    seen = ~jnp.isnan(y)
+    seen, H, R = ~jnp.isnan(inputs.y), inputs.H, inputs.R
+    y = inputs.y if inputs.d is None else inputs.y - inputs.d
     y, H = jnp.where(seen, y, 0), jnp.where(seen[:, None], H, 0)
     R = jnp.where(small.outer(seen, seen), small.symmetric(R), 0)
     if len(y) == 1:
@@ -97,7 +99,7 @@ def predict(state: Gaussian, inputs: Inputs) -> Gaussian:
 
 def forward(predicted: Gaussian, inputs: Inputs) -> tuple[Gaussian, Filtered]:
     """Condition on this time's observation, one coordinate at a time, and predict the next."""
-    y, H, variances, seen = _decorrelate(inputs.y, inputs.H, inputs.R)
+    y, H, variances, seen = _decorrelate(inputs)
     state, *sums = _observe(predicted, y[0], H[0], variances[0], seen[0])
     for i in range(1, len(y)):
         state, *more = _observe(state, y[i], H[i], variances[i], seen[i])
