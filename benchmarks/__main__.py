@@ -13,7 +13,7 @@ import click
 
 from .harness import run_case
 
-MODULES = ("kalman", "paths")
+MODULES = ("kalman", "paths", "activity")
 
 
 def _cases() -> dict[str, Any]:

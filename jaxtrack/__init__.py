@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._verbs.activity import activity_space
     from ._verbs.paths import compare, meld, reckon, smooth
     from ._verbs.read import read
     from .data import Calibration, FitError, InputError, JaxtrackWarning, Track, Tracks
@@ -18,6 +19,7 @@ __all__ = [
     "ReadOptions",
     "Track",
     "Tracks",
+    "activity_space",
     "compare",
     "meld",
     "read",
@@ -26,7 +28,7 @@ __all__ = [
 ]
 
 # Names load on first use, so that `import jaxtrack` and `jaxtrack --help` stay instant.
-_HOMES = {"ReadOptions": "io", "read": "_verbs.read"}
+_HOMES = {"ReadOptions": "io", "read": "_verbs.read", "activity_space": "_verbs.activity"}
 _HOMES |= dict.fromkeys(["compare", "meld", "reckon", "smooth"], "_verbs.paths")
 
 

@@ -51,3 +51,12 @@ def joint_posterior(model, y):
 
 def marginals(cov):
     return np.einsum("titj->tij", cov)
+
+
+def mesh(x, y):
+    return np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+
+
+def direct_density(points, weights, queries, bandwidth):
+    squared = np.sum((queries[:, None] - points) ** 2, axis=-1)
+    return np.exp(-squared / (2 * bandwidth**2)) @ weights / (2 * np.pi * bandwidth**2)

@@ -3,7 +3,7 @@
 import click
 
 from .. import __version__
-from . import _inspect, _paths
+from . import _activity, _inspect, _paths
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -12,12 +12,7 @@ def main() -> None:
     """Turn noisy, irregular locations into estimates with honest uncertainty."""
 
 
-for _command in (
-    _paths.demo,
-    _inspect.inspect,
-    _paths.reckon,
-    _paths.meld,
-    _paths.smooth,
-    _paths.compare,
-):
-    main.add_command(_command)
+for _module in (_paths, _inspect, _activity):
+    for _value in vars(_module).values():
+        if isinstance(_value, click.Command):
+            main.add_command(_value)

@@ -15,6 +15,8 @@ from ._shared import (
     combine,
     command,
     computing,
+    listed,
+    number_or_word,
     protect,
     reading,
     report_on,
@@ -62,13 +64,6 @@ def _deliver(
     return report_on(paths, [out, plot])._replace(failure=failure if failed else None)
 
 
-def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[int] | None:
-    try:
-        return None if text is None else [int(part) for part in text.split(",")]
-    except ValueError:
-        raise click.BadParameter("write whole numbers separated by commas") from None
-
-
 _integrate = click.option(
     "--integrate/--modal", default=True, help="Average over the parameters, or use their mode."
 )
@@ -91,7 +86,7 @@ melding = combine(
     click.option("--bias-order", type=int, help="For bridge: terms in the DR bias.  [default: 1]"),
     click.option(
         "--splines",
-        callback=_numbers,
+        callback=listed(int),
         metavar="J,K,J,K",
         help="For gou.  [default: the best of 81]",
     ),
@@ -136,13 +131,6 @@ smoothing = combine(
 )
 
 
-def _speed(_: click.Context, __: click.Parameter, text: str) -> float | str:
-    try:
-        return float(text)
-    except ValueError:
-        return text
-
-
 reckoning = combine(
     click.option(
         "--calibration",
@@ -154,7 +142,7 @@ reckoning = combine(
         "--speed",
         default="1",
         show_default=True,
-        callback=_speed,
+        callback=number_or_word,
         help="m/s, 'measured' or 'depth'.",
     ),
     click.option(
@@ -249,7 +237,7 @@ def reckon(sensors: Path, out: Path, plot: Path | None, **choices: Any) -> Repor
 @_plot
 @click.option(
     "--models",
-    callback=lambda _, __, v: v and v.split(","),
+    callback=listed(str),
     help="Separated by commas.  [default: all]",
 )
 @click.option("--cv", default=5, show_default=True, metavar="K", help="Fixes left out at a time.")

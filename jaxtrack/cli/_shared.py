@@ -99,7 +99,7 @@ _READING: dict[str, dict[str, Any]] = {
 }
 
 
-def reading(*, without: tuple[str, ...] = ()) -> Decorator:
+def reading(*, without: tuple[str, ...] = (), zone_flag: str = "--timezone") -> Decorator:
     """Add the flags of `ReadOptions`, and pass them on as one argument, `options`."""
     names = [name for name in _READING if name not in without]
 
@@ -108,16 +108,39 @@ def reading(*, without: tuple[str, ...] = ()) -> Decorator:
         def run(**arguments: Any) -> Any:
             from ..io import ReadOptions
 
-            given = {n: v for n in ("columns", *names) if (v := arguments.pop(n, None)) is not None}
+            values = {name: arguments.pop(f"read_{name}", None) for name in ("columns", *names)}
+            given = {name: value for name, value in values.items() if value is not None}
             if given.get("separator") in ("tab", r"\t"):
                 given["separator"] = "\t"
             return function(options=ReadOptions(**given), **arguments)
 
         return run
 
-    columns = [column_option("--column", "columns", "Name a column, as in time=Stamp; repeatable.")]
-    flags = [click.option("--" + name.replace("_", "-"), **_READING[name]) for name in names]
+    columns = [
+        column_option("--column", "read_columns", "Name a column, as in time=Stamp; repeatable.")
+    ]
+    spelled = {name: "--" + name.replace("_", "-") for name in names} | {"timezone": zone_flag}
+    flags = [click.option(spelled[name], f"read_{name}", **_READING[name]) for name in names]
     return combine(*columns * ("columns" not in without), *flags, gather)
+
+
+def listed(kind: Callable[[str], Any]) -> Callable[..., Any]:
+    """A callback for values separated by commas."""
+
+    def parse(_: click.Context, __: click.Parameter, text: str | None) -> list[Any] | None:
+        try:
+            return None if text is None else [kind(part.strip()) for part in text.split(",")]
+        except ValueError:
+            raise click.BadParameter("write numbers separated by commas") from None
+
+    return parse
+
+
+def number_or_word(_: click.Context, __: click.Parameter, text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def computing(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -187,3 +210,18 @@ def report_on(result: "Result", written: Iterable[Path | None]) -> Report:
     files = [str(path) for path in written if path]
     text = "\n".join([repr(result), *(f"wrote {name}" for name in files)])
     return Report(result.summary() | {"files": files}, text)
+
+
+def deliver_folder(
+    kind: str, compute: Callable[[], "Result"], inputs: list[Any], out: Path
+) -> Report:
+    from ..data import InputError
+    from ..io._save import folder_writer
+
+    if os.path.isfile(out):  # noqa: PTH113
+        raise InputError(f"{out}: this is a file; name a folder")
+    files = [out / name for name in folder_writer(kind).FILES]
+    protect(inputs, files)
+    result = compute()
+    result.save(out)
+    return report_on(result, [file for file in files if file.exists()])

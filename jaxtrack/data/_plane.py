@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pyproj
@@ -60,6 +61,14 @@ class Plane:
         return (
             f"+proj=aeqd +lon_0={self.centre[0]!r} +lat_0={self.centre[1]!r} +datum=WGS84 +units=m"
         )
+
+    def describe(self, dataset: Any) -> Any:
+        """An xarray dataset on `x` and `y`, with this plane as its CF grid mapping."""
+        if self.geographic:
+            for variable in dataset.data_vars.values():
+                variable.attrs["grid_mapping"] = "crs"
+            dataset.coords["crs"] = ((), 0, pyproj.CRS(self.crs).to_cf())
+        return dataset
 
     @cached_property
     def _projection(self) -> pyproj.Proj:

@@ -25,14 +25,14 @@ class Result(ABC):
     def to_frame(self) -> "pd.DataFrame":
         """The main table."""
 
-    def plot(self, **options: Any) -> "Figure":
-        """The main picture, as a matplotlib figure."""
+    def plot(self, kind: str | None = None, **options: Any) -> "Figure":
+        """The main picture, or another `kind` that the result has, as a matplotlib figure."""
         from ..plot._figure import figure
 
-        return figure(self, **options)
+        return figure(self, kind, **options)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the result in the format of the path's suffix, replacing a file only when whole."""
+        """Write the file, or folder of files, that the command writes. None is left half-written."""
         from ..io._save import save
 
         save(self, path)

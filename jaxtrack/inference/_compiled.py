@@ -65,7 +65,10 @@ def _load(name: str, device: Any, build: Callable[[], Any]) -> Callable[..., Any
     from jax.experimental import serialize_executable
 
     assert _folder is not None
-    path = _folder / f"{hashlib.sha256((_environment() + name).encode()).hexdigest()}.executable"
+    path = (
+        _folder
+        / f"{hashlib.sha256((_environment(name.split('.')[1]) + name).encode()).hexdigest()}.executable"
+    )
     with contextlib.suppress(Exception):  # absent or damaged, so compile
         code, inputs, outputs = pickle.loads(path.read_bytes())
         if b"lapack_" in code:
@@ -88,12 +91,12 @@ def _link_lapack() -> None:
 
 
 @cache
-def _environment() -> str:
+def _environment(family: str) -> str:
     """Everything else that an executable depends on: our source, the libraries and the machine."""
     root = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for family in ("kernels", "inference", "paths", "fields", "activity", "factor", "selection"):
-        for file in sorted((root / family).rglob("*.py")):
+    for folder in ("kernels", "inference", family):
+        for file in sorted((root / folder).rglob("*.py")):
             digest.update(file.read_bytes())
     versions = [metadata.version(name) for name in ("jax", "jaxlib", "optax")]
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..data import Plane
 from ._write import FORMAT_VERSION, to_json, write_text
 
 
@@ -23,6 +24,37 @@ def line(position: np.ndarray, *, geographic: bool) -> dict[str, Any]:
         pieces[i] = np.vstack([pieces[i], [edge, crossing]])
         pieces[i + 1] = np.vstack([[-edge, crossing], pieces[i + 1]])
     return {"type": "MultiLineString", "coordinates": pieces}
+
+
+def area(shape: Any, plane: Plane) -> dict[str, Any]:
+    """The geometry of a shapely multipolygon on the plane."""
+    import shapely
+
+    pieces = list(shapely.get_parts(shape))
+    if plane.geographic:
+        world, flat, pieces = shapely.box(-180, -90, 180, 90), pieces, []
+        for polygon in flat:
+            outer, *holes = (_unrolled(ring, plane) for ring in shapely.get_rings(polygon))
+            turns = [lambda p, k=k: p + np.array([360 * k, 0]) for k in (-1, 0, 1)]
+            filled, *cut = (
+                shapely.union_all([shapely.transform(r, t) for t in turns]) for r in (outer, *holes)
+            )
+            pieces += list(shapely.get_parts((filled - shapely.union_all(cut)) & world))
+    whole = shapely.MultiPolygon([piece for piece in pieces if piece.geom_type == "Polygon"])
+    return shapely.geometry.mapping(shapely.orient_polygons(whole))
+
+
+def _unrolled(ring: Any, plane: Plane) -> Any:
+    """The inside of a ring, in longitudes that run on past ±180°."""
+    import shapely
+
+    lon, lat = plane.unproject(np.array(ring.coords)).T
+    points = np.column_stack([np.unwrap(lon, period=360), lat])
+    if abs(points[-1, 0] - points[0, 0]) > 180:  # it goes round a pole
+        points = np.vstack(
+            [points, np.column_stack([points[[-1, 0], 0], np.copysign([90, 90], lat[0])])]
+        )
+    return shapely.Polygon(points).buffer(0)
 
 
 def write_features(

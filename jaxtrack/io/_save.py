@@ -1,14 +1,13 @@
 """Which files each kind of result becomes."""
 
+import importlib
 import os
-from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..data import InputError
-from ..data._result import Result
 from . import _geojson
-from ._write import write_netcdf, write_table
+from ._write import filling, write_netcdf, write_table
 
 if TYPE_CHECKING:
     from ..paths import Paths
@@ -22,15 +21,24 @@ def check_suffix(path: str | os.PathLike[str], suffixes: tuple[str, ...]) -> Non
         raise InputError(f"{path}: the name must end in one of {', '.join(suffixes)}")
 
 
-def save(result: object, path: str | os.PathLike[str]) -> None:
+def folder_writer(kind: str) -> Any:
+    """The module with the `FILES` and `write` of a result that is saved as a folder."""
+    return importlib.import_module(f"._save_{kind.lower()}", __package__)
+
+
+def save(result: Any, path: str | os.PathLike[str]) -> None:
     # By name, so that saving one family's result imports no other.
-    writers: dict[str, Callable[[Any, str | os.PathLike[str]], None]] = {"Paths": save_paths}
-    writers.get(type(result).__name__, _table)(result, path)
-
-
-def _table(result: Result, path: str | os.PathLike[str]) -> None:
-    check_suffix(path, TABLE_SUFFIXES)
-    write_table(result.to_frame(), path)
+    kind = type(result).__name__
+    if kind == "Paths":
+        save_paths(result, path)
+    elif kind in ("Activity", "Field", "Selection"):
+        with filling(path) as scratch:
+            folder_writer(kind).write(result, scratch)
+    elif Path(path).suffix.lower() == ".nc" and hasattr(result, "to_xarray"):
+        write_netcdf(result.to_xarray(), path)
+    else:
+        check_suffix(path, TABLE_SUFFIXES)
+        write_table(result.to_frame(), path)
 
 
 def save_paths(result: "Paths", path: str | os.PathLike[str], *, velocity: bool = False) -> None:

@@ -4,6 +4,7 @@ import json
 import os
 import re
 import secrets
+import tempfile
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,6 +38,21 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
             temporary.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+
+
+@contextmanager
+def filling(folder: str | os.PathLike[str]) -> Iterator[Path]:
+    """A scratch folder whose files all move into `folder` if the block succeeds."""
+    try:
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(".partial", ".", folder) as scratch:
+            yield Path(scratch)
+            for file in Path(scratch).iterdir():
+                file.replace(Path(folder) / file.name)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: cannot be written as a folder: {error.strerror or error}"
+        ) from None
 
 
 def inert(text: str) -> str:

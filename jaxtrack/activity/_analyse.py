@@ -1,0 +1,104 @@
+"""From a track to an `Activity`: the days to use, and the scales that the data suggest."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError, Plane, Track
+from ..data._errors import count
+from ..data._time import Duration, duration
+from ..inference._batch import precision
+from . import _bandwidth, _clusters
+from ._days import Days
+from ._result import Activity, Settings
+from ._weights import weights
+
+_LEAST_METRES = 5.0
+
+
+def choose_days(
+    every: Days, subset: str, min_fixes: int, keep_thin: bool
+) -> tuple[Days, pd.DataFrame, list[str]]:
+    wanted, thin = every.among(subset), every.sizes < min_fixes
+    step = np.timedelta64(round(every.period * 1e9), "ns")
+    if np.ptp(every.starts) // step > 10**6:
+        raise InputError("the record spans over a million periods; lengthen --period")
+    empty = np.setdiff1d(np.arange(every.starts[0], every.starts[-1], step), every.starts)
+    # A slow logger makes every day thin, and then none is worse than the rest.
+    keep_thin = keep_thin or bool(2 * np.sum(thin & wanted) > np.sum(wanted))
+    used = wanted & (keep_thin | ~thin)
+    if not used.any():
+        raise InputError(f"no day is among {subset}")
+    status = np.where(wanted, "thin, left out", f"not among {subset}")
+    left_out = pd.DataFrame(
+        {
+            "date": np.r_[every.starts[~used], empty],
+            "fixes": np.r_[every.sizes[~used], np.zeros(len(empty), int)],
+            "status": [*status[~used], *["no fixes"] * len(empty)],
+        }
+    )
+    notes = [f"{count(len(empty), 'day')} with no fixes"] * bool(len(empty))
+    if few := int(np.sum(thin & wanted)):
+        fate = "used like any other" if keep_thin else "left out; see --keep-thin"
+        notes.append(f"{count(few, 'day')} with under {min_fixes} fixes, {fate}")
+    return every.only(used), left_out, notes
+
+
+def analyse(
+    track: Track,
+    *,
+    period: Duration,
+    days: str,
+    interval: Any,
+    keep_thin: bool,
+    bandwidth: float | str,
+    time_bandwidth: Duration | None,
+    noise: float | None,
+    cluster_bandwidth: float | None,
+    cluster_offset: float | None,
+    **given: Any,
+) -> Activity:
+    """`given` are the fields of `Settings` that need no working out."""
+    # The map is centred on a typical fix, not the mean, so that a far trip does not stretch home.
+    rough = Plane.around(track.position, geographic=track.geographic)
+    centre = rough.unproject(
+        np.median(rough.project(track.position[:: len(track) // 10_000 + 1]), axis=0)[None]
+    )
+    plane = Plane.around(centre, geographic=track.geographic)
+    every = Days.of(track.time, plane.project(track.position), given["timezone"], period)
+    used, left_out, notes = choose_days(every, days, given["min_fixes"], keep_thin)
+    arc = None if interval is None else used.arc(interval)
+    if (given["clusters"] or 0) > len(used):
+        raise InputError(f"{count(len(used), 'day')} cannot make {given['clusters']} clusters")
+    least = max(_bandwidth.floor(used), _LEAST_METRES * track.geographic)
+    if isinstance(bandwidth, str) and not least:
+        raise InputError(
+            "all the fixes are at one point, so no bandwidth can be chosen; set --bandwidth"
+        )
+    if bandwidth == "cv" and len(used) < 2:
+        bandwidth = "paper"
+        notes.append("with one day none can be left out, so the bandwidths follow the paper's rule")
+
+    width, share = _bandwidth.paper_rule(used)
+    reach = max(_bandwidth.daily_range(used) / 20, least)
+    if time_bandwidth is not None:
+        share = duration("time_bandwidth", time_bandwidth) / used.period
+    elif bandwidth != "paper" and 1 < len(used) <= 2000 and reach:
+        share = _bandwidth.in_time(used, 4 * reach)
+    if bandwidth == "cv":
+        with precision(given["dtype"]):
+            width = _bandwidth.in_space(used, weights(used, given["estimator"], share), least)
+    width = width or least if isinstance(bandwidth, str) else bandwidth
+    # Fixes along a road are far apart, so days are compared at a scale where they overlap.
+    coarse = cluster_bandwidth or (max(width, reach) if bandwidth == "cv" else width)
+    settings = Settings(
+        bandwidth=width,
+        time_bandwidth=share,
+        noise=_bandwidth.noise(used) if noise is None else noise,
+        cluster_bandwidth=coarse,
+        cluster_offset=cluster_offset or _clusters.default_offset(coarse),
+        arc=arc,
+        **given,
+    )
+    return Activity(track.id, plane, settings, left_out, tuple(notes), used)

@@ -1,0 +1,92 @@
+"""Group days by where they were spent (Section 5.3)."""
+
+import numpy as np
+from scipy import sparse
+from scipy.cluster import hierarchy
+from scipy.spatial.distance import squareform
+
+from ._days import Days
+from ._lattice import Lattice, distinct
+
+METHODS = ("single", "average", "complete", "ward", "spectral")
+MOST_DAYS = 10_000
+_MOST_CLUSTERS = 10
+
+
+def default_offset(bandwidth: float) -> float:
+    """ξ of (19): the peak density of a place visited for 15 seconds of a day."""
+    return 15 / 86_400 / (2 * np.pi * bandwidth**2)
+
+
+def distances(days: Days, weights: np.ndarray, bandwidth: float, offset: float) -> np.ndarray:
+    """(n, n) D of (19), with each day's density integrating to one."""
+    cells, logs = [], []
+    for rows in days.rows:
+        lattice = Lattice(days.xy[rows], bandwidth, days.xy[0])
+        own = weights[rows] / weights[rows].sum()
+        cell, density = lattice.above(lattice.smooth(lattice.binning @ own), 1e-3 * offset)
+        cells.append(cell)
+        logs.append(np.log1p(density / offset))  # log(f + ξ) less a constant, and zero far away
+    known, index = distinct(np.concatenate(cells))
+    layout = np.concatenate(logs), index, np.cumsum([0, *map(len, logs)])
+    table = sparse.csr_array(layout, shape=(len(days), len(known)))
+    gram = (table @ table.T).toarray() * lattice.spacing**2
+    return np.maximum(np.diag(gram)[:, None] + np.diag(gram) - gram - gram.T, 0)
+
+
+def cluster(distance: np.ndarray, method: str, count: int | None) -> np.ndarray:
+    """Labels from 1, largest cluster first.
+
+    Without a `count`, it takes the finest split whose mean silhouette is within a tenth of the
+    best, or one cluster if that is below 0.25.
+    """
+    n = len(distance)
+    if n < 2 or not distance.any():
+        return np.ones(n, int)
+    # D is a squared Euclidean distance, which Ward's method and silhouettes need the root of.
+    metric = np.sqrt(distance)
+    counts = [count] if count else range(2, min(_MOST_CLUSTERS, n - 1) + 1)
+    if method == "spectral":
+        embedding = _embedding(metric)
+        options = [_cut(hierarchy.linkage(_unit_rows(embedding[:, :k]), "ward"), k) for k in counts]
+    else:
+        tree = hierarchy.linkage(squareform(metric, checks=False), method)
+        options = [_cut(tree, k) for k in counts]
+    if count:
+        return options[0]
+    scores = np.array([_silhouette(metric, labels) for labels in options])
+    if not len(scores) or scores.max() < 0.25:
+        return np.ones(n, int)
+    return options[np.flatnonzero(scores >= 0.9 * scores.max())[-1]]
+
+
+def _cut(tree: np.ndarray, count: int) -> np.ndarray:
+    _, first, labels, sizes = np.unique(
+        hierarchy.fcluster(tree, count, "maxclust"), True, True, True
+    )
+    return np.argsort(np.lexsort([first, -sizes]))[labels] + 1
+
+
+def _embedding(metric: np.ndarray) -> np.ndarray:
+    """Eigenvectors of the normalised affinity, leading first; each day sets its own scale."""
+    scale = np.sort(metric, axis=1)[:, min(2, len(metric) - 1)] + 1e-6 * metric.max()
+    affinity = np.exp(-(metric**2) / np.outer(scale, scale))
+    degree = np.sqrt(affinity.sum(axis=1))
+    return np.linalg.eigh(affinity / np.outer(degree, degree))[1][:, ::-1]
+
+
+def _unit_rows(vectors: np.ndarray) -> np.ndarray:
+    return vectors / (np.linalg.norm(vectors, axis=1, keepdims=True) + 1e-300)
+
+
+def _silhouette(metric: np.ndarray, labels: np.ndarray) -> float:
+    member = labels[:, None] == np.unique(labels)
+    if member.shape[1] < 2:
+        return 0.0
+    totals, sizes = metric @ member, member.sum(axis=0)
+    company = sizes[labels - 1] - 1
+    own = totals[member] / np.maximum(company, 1)
+    nearest = np.where(member, np.inf, totals / sizes).min(axis=1)
+    return float(
+        np.mean(np.where(company > 0, (nearest - own) / (np.maximum(nearest, own) + 1e-300), 0))
+    )

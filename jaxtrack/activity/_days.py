@@ -1,0 +1,120 @@
+"""Cut a track into the person's own days, or other periods."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError
+from ..data._errors import check_choice
+from ..data._time import Duration, duration, has_calendar, shifted, zone
+
+DAY = 86_400.0
+_MONDAY = np.datetime64("1970-01-05", "ns")
+SUBSETS = {"all": range(7), "weekdays": range(5), "weekends": (5, 6)}
+
+
+@dataclass(frozen=True, eq=False)
+class Days:
+    """Fixes, in time order, labelled by period.
+
+    Attributes:
+        xy: (N, 2) on the plane.
+        day: (N,) index into `starts`.
+        phase: (N,) the wall clock's share of the period, from 0 to 1.
+        span: (N,) the share of its period's real length for which each fix stands: W of (6).
+        starts: (n,) each period's start on the wall clock.
+        period: Its length on the wall clock, in seconds.
+    """
+
+    xy: np.ndarray
+    day: np.ndarray
+    phase: np.ndarray
+    span: np.ndarray
+    starts: np.ndarray
+    period: float
+
+    @classmethod
+    def of(cls, time: np.ndarray, xy: np.ndarray, timezone: str, period: Duration) -> "Days":
+        length = {"day": DAY, "week": 7 * DAY}.get(str(period)) or duration("period", period)
+        local = zone(timezone)
+        utc = time if has_calendar(time) else shifted(np.datetime64(0, "ns"), time)
+        wall = pd.DatetimeIndex(utc, tz="UTC").tz_convert(local).tz_localize(None).to_numpy()
+        step = np.timedelta64(round(length * 1e9), "ns")
+        number, rest = np.divmod(wall - _MONDAY, step)
+        # A clock that goes back across midnight must not reopen the day before.
+        numbers, day = np.unique(np.maximum.accumulate(number), return_inverse=True)
+        starts = _MONDAY + numbers * step
+        first, last = (
+            pd.DatetimeIndex(edge)
+            .tz_localize(local, np.ones(len(edge), bool), "shift_forward")
+            .tz_convert(None)
+            .to_numpy()
+            for edge in (starts, starts + step)
+        )
+        elapsed = (utc - first[day]) / np.maximum(last - first, np.timedelta64(1, "s"))[day]
+        return cls(xy, day, rest / step, _spans(np.clip(elapsed, 0, 1), day), starts, length)
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.bincount(self.day, minlength=len(self))
+
+    @property
+    def rows(self) -> list[slice]:
+        """Each day's fixes."""
+        ends = np.cumsum(self.sizes).tolist()
+        return [slice(a, b) for a, b in zip([0, *ends], ends, strict=False)]
+
+    def only(self, wanted: np.ndarray) -> "Days":
+        """The days where the (n,) mask holds."""
+        kept = wanted[self.day]
+        arrays = {name: getattr(self, name)[kept] for name in ("xy", "phase", "span")}
+        return replace(
+            self, day=(np.cumsum(wanted) - 1)[self.day[kept]], starts=self.starts[wanted], **arrays
+        )
+
+    def among(self, subset: str) -> np.ndarray:
+        check_choice("days", subset, SUBSETS)
+        if subset != "all" and self.period > DAY:
+            raise InputError(f"days={subset} needs a period of at most a day")
+        return np.isin(pd.DatetimeIndex(self.starts).day_of_week, SUBSETS[subset])
+
+    def phase_of(self, when: Any) -> float:
+        """From hours into the period, or a clock time such as '22:30'."""
+        clock = re.fullmatch(r"\s*(\d+)(?::([0-5]\d))?(?::([0-5]\d))?\s*", str(when))
+        try:
+            hours = (
+                sum(int(p or 0) / 60**i for i, p in enumerate(clock.groups()))
+                if clock
+                else float(when)
+            )
+        except (TypeError, ValueError):
+            hours = np.nan
+        if not 0 <= hours * 3600 <= self.period:
+            raise InputError(f"{when!r} is not a time from 00:00 to {self.period / 3600:g}:00")
+        return hours * 3600 / self.period
+
+    def arc(self, interval: Any) -> tuple[float, float]:
+        """The start and length of an interval on the circle, from '22:00-02:00' or a pair."""
+        ends = interval.split("-") if isinstance(interval, str) else list(interval)
+        if len(ends) != 2:
+            raise InputError(f"an interval is two times, such as 22:00-02:00, not {interval!r}")
+        start, stop = map(self.phase_of, ends)
+        length = 1.0 if stop - start == 1 else (stop - start) % 1
+        if length == 0:
+            raise InputError(f"the interval {interval!r} is empty")
+        return start, length
+
+
+def _spans(elapsed: np.ndarray, day: np.ndarray) -> np.ndarray:
+    """Half the time from the fix before to the fix after, with each day closed into a circle."""
+    first = np.flatnonzero(np.diff(day, prepend=-1))
+    last = np.r_[first[1:], len(day)] - 1
+    before, after = np.roll(elapsed, 1), np.roll(elapsed, -1)
+    before[first], after[last] = elapsed[last] - 1, elapsed[first] + 1
+    return (after - before) / 2

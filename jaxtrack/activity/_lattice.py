@@ -1,0 +1,102 @@
+"""A fine lattice that exists only near the fixes.
+
+It is made of square tiles, so a trip to another city adds a few tiles and neither coarsens the
+home nor fills the space between. Nodes are half a bandwidth apart, which keeps a density within
+about 2% of its peak.
+"""
+
+from functools import cached_property
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..data import InputError
+from ..inference._compiled import run
+from ..kernels import kde
+
+TILE, _HALO = 32, 10  # in cells; the kernel is cut at five bandwidths
+_WIDE = TILE + 2 * _HALO + 1
+_BATCH = 64
+MOST_CELLS = 50_000_000
+
+
+def _blur_tiles(mass: jax.Array, *, passes: int) -> jax.Array:
+    nodes = jnp.arange(_WIDE, dtype=mass.dtype) - _HALO
+    table = kde.blur_table(nodes[_HALO:-_HALO], nodes, 2.0, passes)
+    return jax.vmap(lambda tile: kde.blur(tile, table, table))(mass)
+
+
+def distinct(pairs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct rows of an (N, 2) integer array, and each row's index among them."""
+    # Ranks keep the key small however far apart the points are.
+    (first, xs), (second, ys) = (pd.factorize(column) for column in pairs.T)
+    index, keys = pd.factorize(first * len(ys) + second)
+    return np.column_stack([xs[keys // len(ys)], ys[keys % len(ys)]]), index
+
+
+class Lattice:
+    """Attributes:
+    origin: The place of node (0, 0).
+    spacing: Between nodes.
+    binning: (nodes, N) each point's shares in the four nodes around it.
+    tiles: (T, 2) tile numbers. A tile's values are (TILE + 1)², rows by y, sharing its edges.
+    """
+
+    def __init__(
+        self, xy: np.ndarray, bandwidth: float, origin: np.ndarray, most: int = MOST_CELLS
+    ) -> None:
+        self.origin, self.spacing = origin, bandwidth / 2
+        place = (xy - origin) / self.spacing
+        if not np.abs(place).max() < 2**50:
+            raise InputError(f"a bandwidth of {bandwidth:g} is too small for these coordinates")
+        corner = np.floor(place)
+        (u, v), (cells, cell) = (place - corner).T, distinct(corner.astype(np.int64))
+        square = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
+        self.nodes, index = distinct((cells[:, None] + square).reshape(-1, 2))
+        shares = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
+        layout = shares.ravel(), index.reshape(-1, 4)[cell].ravel(), 4 * np.arange(len(xy) + 1)
+        self.binning = sparse.csc_array(layout, shape=(len(self.nodes), len(xy)))
+
+        # A node feeds every tile whose halo holds it: up to two on each axis.
+        low, high = (self.nodes - _HALO - 1) // TILE, (self.nodes + _HALO) // TILE
+        fed = low[:, None] + square
+        node, which = np.nonzero((fed <= high[:, None]).all(axis=2))
+        self.tiles, tile = distinct(fed[node, which])
+        if len(self.tiles) * TILE**2 > most:
+            raise InputError(
+                f"a bandwidth of {bandwidth:g} needs {len(self.tiles) * TILE**2:,} grid cells, past the "
+                f"limit of {most:,}; widen --bandwidth or raise --max-cells"
+            )
+        order = np.argsort(tile, kind="stable")
+        self._node, self._tile = node[order], tile[order]
+        self._local = self.nodes[self._node] - TILE * self.tiles[self._tile]
+
+    def smooth(self, mass: np.ndarray, passes: int = 1) -> np.ndarray:
+        """The density on the tiles, from the mass at the nodes."""
+        values = np.empty((len(self.tiles), TILE + 1, TILE + 1))
+        starts = range(0, len(self.tiles), _BATCH)
+        edges = np.searchsorted(self._tile, [*starts, len(self.tiles)])
+        for start, rows in zip(starts, map(slice, edges, edges[1:]), strict=False):
+            block, (x, y) = np.zeros((_BATCH, _WIDE, _WIDE)), self._local[rows].T + _HALO
+            block[self._tile[rows] - start, y, x] = mass[self._node[rows]]
+            part = values[start : start + _BATCH]
+            part[:] = np.asarray(run(_blur_tiles, block, passes=passes))[: len(part)]
+        values /= self.spacing**2
+        return values
+
+    @cached_property
+    def _own(self) -> tuple[np.ndarray, ...]:
+        rows = np.flatnonzero(((self._local >= 0) & (self._local < TILE)).all(axis=1))
+        rows = rows[np.argsort(self._node[rows])]
+        return self._tile[rows], self._local[rows, 1], self._local[rows, 0]
+
+    def at_nodes(self, values: np.ndarray) -> np.ndarray:
+        return values[self._own]
+
+    def above(self, values: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
+        """The (M, 2) numbers of the cells whose density exceeds `least`, and that density."""
+        tile, y, x = np.nonzero(values[:, :TILE, :TILE] > least)
+        return TILE * self.tiles[tile] + np.column_stack([x, y]), values[tile, y, x]

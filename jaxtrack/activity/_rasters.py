@@ -1,0 +1,61 @@
+"""The tiled density as regular grids of bounded size."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..data import Plane
+from ._lattice import Lattice
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_SIDE = 2000
+
+
+def window(cells: np.ndarray, density: np.ndarray) -> np.ndarray:
+    """Which cells lie within everyday reach of the densest: three times the radius of 75% of time."""
+    distance = np.abs(cells - cells[np.argmax(density)]).max(axis=1)
+    usual = np.quantile(distance, 0.75, weights=density, method="inverted_cdf")
+    return distance <= max(_SIDE // 2, 3 * usual)
+
+
+def _raster(
+    lattice: Lattice, cells: np.ndarray, density: np.ndarray, name: str, suffix: str, unit: str
+) -> dict[str, Any]:
+    """Where cells must merge they are averaged, so the grid keeps its mass."""
+    low = cells.min(axis=0)
+    merge = int(np.ptp(cells, axis=0).max()) // (_SIDE + 1) + 1
+    column, row = ((cells - low) // merge).T
+    shape = row.max() + 1, column.max() + 1
+    values = (
+        np.bincount(row * shape[1] + column, density, shape[0] * shape[1]).reshape(shape) / merge**2
+    )
+    facts = {"units": f"{unit}-2", "share_of_time": density.sum() * lattice.spacing**2}
+    variables: dict[str, Any] = {
+        name: (("y" + suffix, "x" + suffix), values, facts, {"zlib": True, "complevel": 1})
+    }
+    for i, axis in enumerate("xy"):
+        nodes = low[i] + merge * np.arange(shape[1 - i]) + (merge - 1) / 2
+        facts = {
+            "units": unit,
+            "axis": axis.upper(),
+            "standard_name": f"projection_{axis}_coordinate",
+        }
+        variables[axis + suffix] = (
+            axis + suffix,
+            lattice.origin[i] + lattice.spacing * nodes,
+            facts,
+        )
+    return variables
+
+
+def dataset(lattice: Lattice, values: np.ndarray, plane: Plane) -> "xr.Dataset":
+    import xarray as xr
+
+    cells, density = lattice.above(values, 1e-9 * values.max())
+    near = window(cells, density) | (np.ptp(cells, axis=0).max() <= _SIDE)
+    variables = _raster(lattice, cells[near], density[near], "density", "", plane.unit)
+    if not near.all():
+        variables |= _raster(lattice, cells, density, "overview", "_overview", plane.unit)
+    return plane.describe(xr.Dataset(variables))
