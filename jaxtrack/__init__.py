@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._verbs.activity import activity_space
+    from ._verbs.forecast import backtest, forecast
     from ._verbs.paths import compare, meld, reckon, smooth
     from ._verbs.read import read
     from .data import Calibration, FitError, InputError, JaxtrackWarning, Track, Tracks
@@ -20,7 +21,9 @@ __all__ = [
     "Track",
     "Tracks",
     "activity_space",
+    "backtest",
     "compare",
+    "forecast",
     "meld",
     "read",
     "reckon",
@@ -30,6 +33,7 @@ __all__ = [
 # Names load on first use, so that `import jaxtrack` and `jaxtrack --help` stay instant.
 _HOMES = {"ReadOptions": "io", "read": "_verbs.read", "activity_space": "_verbs.activity"}
 _HOMES |= dict.fromkeys(["compare", "meld", "reckon", "smooth"], "_verbs.paths")
+_HOMES |= dict.fromkeys(["backtest", "forecast"], "_verbs.forecast")
 
 
 def __getattr__(name: str) -> Any:

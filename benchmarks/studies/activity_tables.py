@@ -1,4 +1,4 @@
-"""Tables 2 to 5 of Wu et al.: mean integrated squared error, with our default bandwidths."""
+"""Tables 2 to 5 of Wu et al.: mean integrated squared error, by its bandwidth rule and by ours."""
 
 import itertools
 
@@ -28,7 +28,7 @@ PAPER = {
 
 
 @click.command()
-@click.option("--fixes", default=400_000, help="Simulated in each cell, in 4 to 100 replicates.")
+@click.option("--fixes", default=150_000, help="Simulated in each cell, in 3 to 100 replicates.")
 def main(fixes: int) -> None:
     town = towns.load(data("simulated_town"))
     time = pd.to_datetime(pd.read_csv(data("phone_gps") / "month.csv").time)
@@ -36,35 +36,38 @@ def main(fixes: int) -> None:
         day.to_numpy()
         for _, day in ((time - time.dt.floor("D")) / pd.Timedelta("1h")).groupby(time.dt.date)
     ]
+    stamps = [day for day in stamps if len(day) >= 10]  # one day has four fixes
     rows = []
     for noise in (0.2, 0.1):
         truths = [towns.true_density(town, X, Y, noise, hours) for hours in ((0, 24), (8, 10))]
-        cells = enumerate(itertools.product((7, 30, 90), (159, 479, 1439)))
-        for (cell, (n, m)), table in itertools.product(cells, (2, 3)):
-            for seed in range(int(np.clip(fixes // (n * m), 4, 100))):
+        sizes = enumerate(itertools.product((7, 30, 90), (159, 479, 1439)))
+        for (cell, (n, m)), table in itertools.product(sizes, (2, 3)):
+            for seed in range(int(np.clip(fixes // (n * m), 3, 100))):
                 track = simulate.days(
                     town, n, fixes=m, noise=noise, stamps=stamps if table == 3 else None, seed=seed
                 ).fixes
-                whole = jaxtrack.activity_space(track)
-                for number, part, truth in zip(
-                    (table, table + 2), (whole, whole.during(8, 10)), truths, strict=True
-                ):
-                    errors = {
-                        e: 0.04 * np.sum((part.using(e).density(X, Y) - truth) ** 2)
-                        for e in ESTIMATORS
-                    }
-                    rows.append(
-                        {
-                            "table": number,
-                            "noise": noise,
-                            "n": n,
-                            "m": m,
-                            "paper": PAPER[number, noise][cell],
-                        }
-                        | errors
-                    )
-    means = pd.DataFrame(rows).groupby(["table", "noise", "n", "m"]).mean()
-    print(means.assign(ratio=means.conditional / means.paper).round(4).to_string())
+                for rule, estimator in itertools.product(("paper", "cv"), ESTIMATORS):
+                    whole = jaxtrack.activity_space(track, bandwidth=rule, estimator=estimator)
+                    for number, part, truth in zip(
+                        (table, table + 2), (whole, whole.during(8, 10)), truths, strict=True
+                    ):
+                        error = 0.04 * np.sum((part.density(X, Y) - truth) ** 2)
+                        rows.append(
+                            (
+                                number,
+                                noise,
+                                n,
+                                m,
+                                PAPER[number, noise][cell],
+                                rule,
+                                estimator,
+                                error,
+                            )
+                        )
+    cells = ["table", "noise", "n", "m", "printed"]
+    frame = pd.DataFrame(rows, columns=[*cells, "bandwidth", "estimator", "mise"])
+    means = frame.pivot_table("mise", cells, ["bandwidth", "estimator"])
+    print(means.round(4).to_string())
     print(means.groupby(["table", "noise"]).mean().round(4).to_string())
 
 

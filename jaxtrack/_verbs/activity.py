@@ -60,7 +60,7 @@ def activity_space(
         anchor_share: λ of (16), the least share of time at an anchor. The default is 8 minutes a day.
         clusters: How many clusters of days. By default it is chosen by silhouette.
         linkage: "single", "average", "complete", "ward" or "spectral".
-        cluster_bandwidth: For comparing days. With "cv", at least a twentieth of a day's range.
+        cluster_bandwidth: For comparing days. With "cv", wide enough to join fixes on a road.
         cluster_offset: ξ of (19), a density. By default that of a 15-second visit.
         min_fixes: A day with fewer is thin, and is left out unless most days are.
         keep_thin: Use thin days like any other.

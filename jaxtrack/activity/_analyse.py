@@ -81,11 +81,11 @@ def analyse(
         notes.append("with one day none can be left out, so the bandwidths follow the paper's rule")
 
     width, share = _bandwidth.paper_rule(used)
-    reach = max(_bandwidth.daily_range(used) / 20, least)
+    reach = max(_bandwidth.reach(used), least)
     if time_bandwidth is not None:
         share = duration("time_bandwidth", time_bandwidth) / used.period
     elif bandwidth != "paper" and 1 < len(used) <= 2000 and reach:
-        share = _bandwidth.in_time(used, 4 * reach)
+        share = _bandwidth.in_time(used, _bandwidth.daily_range(used) / 5 or reach)
     if bandwidth == "cv":
         with precision(given["dtype"]):
             width = _bandwidth.in_space(used, weights(used, given["estimator"], share), least)

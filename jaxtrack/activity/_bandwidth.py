@@ -31,6 +31,13 @@ def noise(days: Days) -> float:
     )
 
 
+def reach(days: Days) -> float:
+    """The scale at which fixes along a road, on different days, overlap."""
+    least, steps = daily_range(days) / 20, np.hypot(*np.diff(days.xy, axis=0).T)
+    moves = steps[steps > 2 * least]
+    return float(np.clip(np.median(moves) / 2, least, 4 * least)) if len(moves) else least
+
+
 def _rule(spread: float, days: Days) -> float:
     return 0.065 * spread * len(days.xy) ** (-1 / 6)
 

@@ -225,3 +225,15 @@ def deliver_folder(
     result = compute()
     result.save(out)
     return report_on(result, [file for file in files if file.exists()])
+
+
+def sampling(warmup: int, draws: int) -> Decorator:
+    """The flags of the MCMC driver."""
+    return combine(
+        click.option("--chains", default=2, show_default=True),
+        click.option("--warmup", default=warmup, show_default=True, help="Sweeps to discard."),
+        click.option("--draws", default=draws, show_default=True, help="Kept from each chain."),
+        click.option("--thin", default=1, show_default=True, help="Sweeps for each kept draw."),
+        click.option("--seed", default=0, show_default=True),
+        click.option("--checkpoint", type=FILE, help="Save progress here, and resume from it."),
+    )

@@ -52,12 +52,15 @@ def run(
                 bound = partial(function, **options)
                 jitted = jax.jit(jax.vmap(bound) if vectorised else bound)
                 name = f"{function.__module__}.{function.__qualname__}{key[1:]}"
-                own = function.__module__.startswith("jaxtrack.")
-                _ready[key] = (
-                    _load(name, device, lambda: jitted.lower(*arguments).compile())
-                    if _folder and own
-                    else jitted
-                )
+                homes = {
+                    getattr(part, "__module__", "jaxtrack.kernels")
+                    for part in (function, *options.values())
+                }
+                if _folder and all(home.startswith("jaxtrack.") for home in homes):
+                    name += _environment(frozenset(home.split(".")[1] for home in homes))
+                    _ready[key] = _load(name, device, lambda: jitted.lower(*arguments).compile())
+                else:
+                    _ready[key] = jitted
     return _ready[key](*arguments)
 
 
@@ -65,10 +68,7 @@ def _load(name: str, device: Any, build: Callable[[], Any]) -> Callable[..., Any
     from jax.experimental import serialize_executable
 
     assert _folder is not None
-    path = (
-        _folder
-        / f"{hashlib.sha256((_environment(name.split('.')[1]) + name).encode()).hexdigest()}.executable"
-    )
+    path = _folder / f"{hashlib.sha256(name.encode()).hexdigest()}.executable"
     with contextlib.suppress(Exception):  # absent or damaged, so compile
         code, inputs, outputs = pickle.loads(path.read_bytes())
         if b"lapack_" in code:
@@ -91,13 +91,13 @@ def _link_lapack() -> None:
 
 
 @cache
-def _environment(family: str) -> str:
+def _environment(families: frozenset[str]) -> str:
     """Everything else that an executable depends on: our source, the libraries and the machine."""
     root = Path(__file__).parent.parent
     digest = hashlib.sha256()
-    for folder in ("kernels", "inference", family):
+    for folder in sorted({"kernels", "inference", *families}):
         for file in sorted((root / folder).rglob("*.py")):
             digest.update(file.read_bytes())
-    versions = [metadata.version(name) for name in ("jax", "jaxlib", "optax")]
+    versions = [metadata.version(name) for name in ("jax", "jaxlib", "optax", "numpyro")]
     flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
     return f"{digest.hexdigest()}{versions}{platform.uname()[:5]}{platform.python_version()}{flags}"

@@ -14,10 +14,9 @@ from ..data import Track
 from ..data._time import has_calendar
 from ..inference._crossval import Z95
 from ..paths import PathFit, Paths
-from ._style import BLUE, GREY, INK, ORANGE, canvas, literal, tidy
+from ._style import BAND, BLUE, GREY, INK, ORANGE, canvas, literal, tidy
 
 _MOST_POINTS, _MOST_TRACKS = 20_000, 6
-_BAND = "#c5dcef"
 _REGION_95 = 2.4477  # the radius that holds 95% of a standard bivariate normal
 
 
@@ -53,10 +52,10 @@ def _draw(fit: PathFit, truth: Track | None, chart: Axes, series: list[Axes]) ->
         where: dict[str, Any] = {"offsets": xy, "offset_transform": chart.transData}
         chart.add_collection(
             EllipseCollection(
-                widths, heights, [0], units="xy", color=_BAND, lw=0, rasterized=True, **where
+                widths, heights, [0], units="xy", color=BAND, lw=0, rasterized=True, **where
             )
         )
-        handles.append(Patch(color=_BAND, label="95% credible"))
+        handles.append(Patch(color=BAND, label="95% credible"))
     if real is not None:
         handles += chart.plot(*real.T, color=INK, lw=0.7, label="truth")
     handles += chart.plot(*xy.T, color=BLUE, lw=1.1, label="posterior mean")
@@ -76,7 +75,7 @@ def _draw(fit: PathFit, truth: Track | None, chart: Axes, series: list[Axes]) ->
         line = np.interp(clock, fix_clock, anchors[i])
         centre, half = xy[:, i] - line, Z95 * sd[:, i]
         axes.axhline(0, color=GREY, lw=0.5)
-        axes.fill_between(time, centre - half, centre + half, color=_BAND, lw=0)
+        axes.fill_between(time, centre - half, centre + half, color=BAND, lw=0)
         if truth is not None and real is not None:
             beside = np.interp((truth.time - time[0]).astype(float), fix_clock, anchors[i])
             axes.plot(truth.time, real[:, i] - beside, color=INK, lw=0.7)

@@ -1,0 +1,133 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from ._shared import (
+    FILE,
+    Report,
+    check_picture,
+    combine,
+    command,
+    computing,
+    protect,
+    reading,
+    report_on,
+    sampling,
+)
+
+
+def _factors(_: click.Context, __: click.Parameter, text: str) -> Any:
+    if text == "auto" or text.isdigit():
+        return text if text == "auto" else int(text)
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _effects(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
+    if any("=" not in value for value in values):
+        raise click.BadParameter("write it as NAME=FILE")
+    return dict(value.split("=", 1) for value in values)
+
+
+_forecasting = combine(
+    click.option("--days", default=30, show_default=True, help="How many days to forecast."),
+    click.option("--sites", type=FILE, help="A table of site and coordinates."),
+    click.option("--neighbours", type=FILE, help="A table of two columns of sites."),
+    click.option(
+        "--holidays", metavar="FILE|CODE", help="A file of dates, or a country code such as AU-VIC."
+    ),
+    click.option(
+        "--effect",
+        "effects",
+        multiple=True,
+        metavar="NAME=FILE",
+        callback=_effects,
+        help="Another calendar effect; repeatable.",
+    ),
+    click.option("--missing", multiple=True, help="What marks a missing count, such as -1."),
+    click.option(
+        "--model",
+        type=click.Choice(["seasonal", "paper", "paper-1", "paper-2"]),
+        default="seasonal",
+        show_default=True,
+    ),
+    click.option(
+        "--history",
+        type=int,
+        help="The most training days.  [default: 140, or all for the paper's]",
+    ),
+    click.option(
+        "--transform",
+        type=click.Choice(["sqrt", "log", "none"]),
+        help="[default: sqrt, or none for the paper's]",
+    ),
+    click.option(
+        "--factors",
+        default="auto",
+        show_default=True,
+        callback=_factors,
+        help="auto, a number, or sites with commas.",
+    ),
+    click.option(
+        "--kernel",
+        type=click.Choice(["exponential", "squared_exponential", "matern", "periodic"]),
+        default="exponential",
+        show_default=True,
+    ),
+    click.option(
+        "--sparse/--no-sparse", default=True, help="Shrink the loadings with the horseshoe."
+    ),
+    click.option("--plot", type=FILE, help="Also draw it, as .png, .pdf or .svg."),
+    sampling(300, 700),
+    reading(without=("length_unit", "max_speed")),
+    computing,
+)
+
+
+def _deliver(
+    verb: str, counts: Path, out: Path | None, plot: Path | None, choices: dict[str, Any]
+) -> Report:
+    from .._verbs import forecast
+    from ..io import _save
+    from ..io._write import write_figure
+
+    if out:
+        _save.check_suffix(out, _save.TABLE_SUFFIXES + (".nc",) * (verb == "forecast"))
+    check_picture(plot)
+    dates = [Path(name) for name in (choices["holidays"], *choices["effects"].values()) if name]
+    protect(
+        [counts, choices["sites"], choices["neighbours"], *dates],
+        [out, plot, choices["checkpoint"]],
+    )
+    result = getattr(forecast, verb)(counts, **choices)
+    if out:
+        result.save(out)
+    if plot:
+        write_figure(result.plot(), plot)
+    return report_on(result, [out, plot])
+
+
+@command
+@click.argument("counts", type=FILE)
+@click.option("--out", type=FILE, required=True, help="A .csv, .parquet or .nc file.")
+@click.option("--until", metavar="DATE", help="The last training day.  [default: the table's last]")
+@_forecasting
+def forecast(counts: Path, out: Path, plot: Path | None, **choices: Any) -> Report:
+    """Forecast counts at many sites, with 90% intervals."""
+    return _deliver("forecast", counts, out, plot, choices)
+
+
+@command
+@click.argument("counts", type=FILE)
+@click.option("--out", type=FILE, help="Also write the table, as .csv or .parquet.")
+@click.option(
+    "--origins",
+    default="3",
+    show_default=True,
+    callback=_factors,
+    help="How many, or dates with commas.",
+)
+@_forecasting
+def backtest(counts: Path, out: Path | None, plot: Path | None, **choices: Any) -> Report:
+    """Score rolling forecasts against seasonal baselines."""
+    return _deliver("backtest", counts, out, plot, choices)

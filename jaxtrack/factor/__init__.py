@@ -1,0 +1,7 @@
+"""The functional factor model (Wakayama and Sugasawa) and its forecasts."""
+
+from ._gibbs import FactorGibbs
+from ._model import Data, Spec, model, prepare
+from ._result import Backtest, Forecast
+
+__all__ = ["Backtest", "Data", "FactorGibbs", "Forecast", "Spec", "model", "prepare"]

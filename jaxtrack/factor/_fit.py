@@ -1,0 +1,227 @@
+"""From counts to a forecast: scaling, the choice of factors, and the run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import cKDTree
+
+from ..data import InputError, Plane
+from ..data._counts import Counts
+from ..data._errors import count
+from ..inference import mcmc
+from . import _calendar
+from ._gibbs import FactorGibbs
+from ._model import Data, Spec, prepare
+from ._result import Forecast
+from ._scaling import Scaling
+
+FEWEST_DAYS = 14
+_CANDIDATES, _MOST_FACTORS, _TRIAL_SITES, _TRIAL_DAYS = 4, 7, 50, 100
+_NEGLIGIBLE = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    model: str
+    transform: str
+    kernel: str
+    sparse: bool
+    factors: str | int | Sequence[str]
+    holidays: np.ndarray
+    effects: Mapping[str, np.ndarray]
+    neighbours: np.ndarray | None
+    places: tuple[np.ndarray, Plane] | None
+    sampling: Mapping[str, Any]
+
+
+def nearest_neighbours(xy: np.ndarray, number: int = 4) -> np.ndarray:
+    _, nearest = cKDTree(xy).query(xy, list(range(1, min(number + 1, len(xy)) + 1)))
+    return np.column_stack([np.repeat(np.arange(len(xy)), nearest.shape[1]), nearest.ravel()])
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """Scaled counts and the calendar, from which any choice of sites and days can be posed."""
+
+    y: np.ndarray
+    profile: np.ndarray
+    days: pd.DataFrame
+    options: Options
+
+    def pose(
+        self, order: np.ndarray, factors: int, first: int = 0, horizon: int = 0
+    ) -> tuple[Spec, Data]:
+        options, days = self.options, self.days.to_numpy()[: len(self.y) + horizon]
+        place = np.full(self.y.shape[1], -1)
+        place[order] = range(len(order))
+        pairs = place[np.zeros((0, 2), int) if options.neighbours is None else options.neighbours]
+        terms: dict[str, Any] = {"calendar": np.diff(days, axis=0, prepend=days[:1])[first:]}
+        if options.model == "seasonal":
+            # The site's mean and its days off are free. Other effects shrink towards those.
+            prior = np.r_[100.0, 100.0, np.ones(days.shape[1] - 1)]
+            terms = {
+                "design": np.c_[np.ones(len(days)), days][first:],
+                "design_prior": prior,
+                "profile": self.profile[order],
+            }
+        spec = Spec(factors, options.kernel, options.sparse)
+        return spec, prepare(
+            self.y[first:, order],
+            spec,
+            neighbours=pairs[(pairs >= 0).all(axis=1)],
+            horizon=horizon,
+            **terms,
+        )
+
+    def representative(self, number: int, among: np.ndarray) -> list[int]:
+        """Greedily, the sites that explain most of what the sites before them leave."""
+        y = self.y[-_TRIAL_DAYS:, among]
+        rest = np.nan_to_num(y).reshape(len(y), -1)
+        if self.options.model == "seasonal":
+            design = np.c_[np.ones(len(y)), self.days.to_numpy()[: len(self.y)][-len(y) :]]
+            rest = rest - design @ np.linalg.lstsq(design, rest)[0]
+        table = rest.reshape(y.shape).transpose(1, 0, 2).reshape(len(among), -1)
+        sample = table[
+            :: len(table) // 500 + 1
+        ]  # a sample of sites to explain keeps the cost linear
+        whole, chosen = np.isfinite(y).mean(axis=(0, 2)) ** 4, []
+        for _ in range(number):
+            gain = (
+                whole * np.sum((table @ sample.T) ** 2, axis=1) / (np.sum(table**2, axis=1) + 1e-9)
+            )
+            gain[chosen] = -1
+            chosen.append(int(np.argmax(gain)))
+            unit = table[chosen[-1]] / (np.linalg.norm(table[chosen[-1]]) + 1e-12)
+            table, sample = (a - np.outer(a @ unit, unit) for a in (table, sample))
+        return among[chosen].tolist()
+
+    def select(
+        self, among: np.ndarray, seed: int
+    ) -> tuple[list[int], list[tuple[list[int], float]]]:
+        """Section 2.5: the candidate set of least predictive loss, less its shrunken factors."""
+        rng, size = np.random.default_rng(seed), min(_MOST_FACTORS, max(len(among) // 3, 1))
+        sets = [self.representative(size, among)]
+        sets += [rng.choice(among, size, replace=False).tolist() for _ in range(_CANDIDATES - 1)]
+        pool = pd.unique(np.r_[np.concatenate(sets), rng.permutation(among)])[:_TRIAL_SITES]
+        losses, useful = [], []
+        for anchors in sets:
+            spec, data = self.pose(
+                pd.unique(np.r_[anchors, pool]), size, max(len(self.y) - _TRIAL_DAYS, 0)
+            )
+            draws = mcmc.sample(
+                FactorGibbs(spec, smooth=True), data, chains=2, warmup=60, draws=50, seed=seed
+            )
+            losses.append(predictive_loss(draws, data))
+            loadings = np.tril(draws.values["loadings"].mean(axis=(0, 1)), -1)
+            share = (
+                np.mean(loadings**2, axis=0)
+                * draws.mean["factor_power"]
+                / np.var(data.y, axis=0).mean()
+            )
+            useful.append(
+                [site for i, site in enumerate(anchors) if share[i] > _NEGLIGIBLE or i == 0]
+            )
+        return useful[int(np.argmin(losses))], list(zip(sets, losses, strict=True))
+
+
+def predictive_loss(draws: mcmc.Draws, data: Data) -> float:
+    """The posterior predictive loss over the observed values: misfit plus predictive variance."""
+    noise = draws.values["noise_variance"].mean(axis=(0, 1))[:, None]
+    loss = (data.y - draws.mean["z"]) ** 2 + noise + draws.variance["z"] + draws.mean["z_variance"]
+    return float(loss.sum() - loss[*data.gaps.T][data.missing].sum())
+
+
+def _anchors(problem: _Problem, counts: Counts, active: np.ndarray) -> tuple[list[int], list[Any]]:
+    factors = problem.options.factors
+    if factors == "auto":
+        return problem.select(active, problem.options.sampling["seed"])
+    number = factors if isinstance(factors, int) else len(factors)
+    if not 0 < number < len(active):
+        raise InputError(
+            f"there must be from 1 to {len(active) - 1} factors for {count(len(active), 'site')}, not {number}"
+        )
+    if isinstance(factors, int):
+        return problem.representative(factors, active), []
+    usable = {counts.sites[i]: int(i) for i in active}
+    for i, name in enumerate(map(str, factors)):
+        if name not in usable or name in list(map(str, factors))[:i]:
+            raise InputError(f"the factor {name!r} is no site whose counts vary, or is named twice")
+    return [usable[str(name)] for name in factors], []
+
+
+def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
+    """Train on all of `counts`, and forecast the days after."""
+    seen = np.isfinite(counts.values)
+    if (days := int(seen.any(axis=(1, 2)).sum())) < FEWEST_DAYS:
+        raise InputError(
+            f"too few days: {days} have counts up to {counts.dates()[-1]}, and at least {FEWEST_DAYS} are needed"
+        )
+    high, low = (
+        f(counts.values, axis=(0, 2), initial=i, where=seen)
+        for f, i in ((np.max, -np.inf), (np.min, np.inf))
+    )
+    active, silent, steady = (
+        np.flatnonzero(high > low),
+        np.flatnonzero(high < low),
+        np.flatnonzero(high == low),
+    )
+    if len(active) < 2:
+        raise InputError(f"the model needs 2 sites whose counts vary, and there are {len(active)}")
+    scaling = Scaling.of(counts.values, options.transform, options.model == "seasonal")
+    calendar = _calendar.indicators(
+        options.model, counts.dates(horizon), options.holidays, options.effects
+    )
+    problem = _Problem(scaling.forward(counts.values), scaling.profile, calendar, options)
+    anchors, trials = _anchors(problem, counts, active)
+    order = pd.unique(np.r_[anchors, active])
+    spec, data = problem.pose(order, len(anchors), horizon=horizon)
+    draws = mcmc.sample(FactorGibbs(spec), data, **options.sampling)
+
+    mean, variance = np.zeros((2, horizon, *counts.values.shape[1:]))
+    mean[:, order], variance[:, order] = (
+        draws.mean["forecast"],
+        draws.mean["forecast_variance"] + draws.variance["forecast"],
+    )
+    bands = scaling.backward(mean, np.sqrt(variance))
+    bands[:, :, steady], bands[:, :, silent] = high[steady, None], np.nan
+    effects = (
+        draws.mean["curves"][1:].transpose(1, 0, 2)
+        if options.model == "seasonal"
+        else (
+            np.einsum(
+                "sm,mek->sek",
+                *(draws.values[name].mean(axis=(0, 1)) for name in ("loadings", "effects")),
+            )
+        )
+    )
+
+    def names(sites: Any) -> tuple[str, ...]:
+        return tuple(counts.sites[i] for i in sites)
+
+    notes = [f"no counts to train on, and so no forecast, for: {', '.join(names(silent))}"] * bool(
+        len(silent)
+    )
+    notes += [f"forecast as the constant that they always were: {', '.join(names(steady))}"] * bool(
+        len(steady)
+    )
+    return Forecast(
+        model=options.model,
+        factors=names(anchors),
+        selection=pd.DataFrame(
+            [(names(sites), loss) for sites, loss in trials], columns=["factors", "loss"]
+        ),
+        draws=replace(draws, mean={}, variance={}),
+        notes=(*notes, *filter(None, [draws.problem()])),
+        _history=counts,
+        _bands=bands,
+        _modelled=names(order),
+        _effects={
+            name: (effects * scaling.spread[order][:, None])[:, i]
+            for i, name in enumerate(calendar)
+        },
+        _holidays=options.holidays,
+        _places=options.places,
+    )

@@ -1,0 +1,72 @@
+"""Between counts and the scale on which the model is Gaussian."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+TRANSFORMS: dict[str, tuple[Any, Any]] = {
+    "sqrt": (np.sqrt, lambda v: np.maximum(v, 0) ** 2),
+    "log": (np.log1p, lambda v: np.expm1(np.maximum(v, 0))),
+    "none": (np.asarray, np.asarray),
+}
+_Z90 = 1.6448536269514722
+
+
+@dataclass(frozen=True, eq=False)
+class Scaling:
+    """The model sees (transform(count) - centre) / spread. Each array is (N, K)."""
+
+    transform: str
+    centre: np.ndarray
+    spread: np.ndarray
+    profile: np.ndarray
+
+    @classmethod
+    def of(cls, values: np.ndarray, transform: str, seasonal: bool) -> "Scaling":
+        """The paper divides each site by its root mean square.
+
+        The seasonal model divides each hour by its own noise, judged from the change over a
+        week, and lets a site's level act in proportion to its counts.
+        """
+        values = TRANSFORMS[transform][0](values)
+        with warnings.catch_warnings():
+            warnings.simplefilter(
+                "ignore", RuntimeWarning
+            )  # of hours or sites that are all missing
+            size = np.nan_to_num(np.sqrt(np.nanmean(values**2, axis=(0, 2))))[:, None] + np.zeros(
+                values.shape[1:]
+            )
+            centre = np.nanmean(values, axis=0)
+            centre = np.where(
+                np.isnan(centre), np.nan_to_num(np.nanmean(values, axis=(0, 2)))[:, None], centre
+            )
+            noise = np.nan_to_num(np.nanmean((values[7:] - values[:-7]) ** 2, axis=0)) / 2
+        size = np.where(size > 0, size, 1)
+        if not seasonal:
+            return cls(transform, 0 * size, size, size)
+        spread = np.sqrt(0.9 * noise + 0.1 * noise.mean(axis=1, keepdims=True) + (1e-3 * size) ** 2)
+        shape = {
+            "sqrt": centre + 1e-3 * size,
+            "log": 1 + 0 * size,
+            "none": np.abs(centre) + spread,
+        }[transform]
+        return cls(transform, centre, spread, shape / spread)
+
+    def forward(self, values: np.ndarray) -> np.ndarray:
+        return (TRANSFORMS[self.transform][0](values) - self.centre) / self.spread
+
+    def backward(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
+        """The mean and the 90% interval, stacked, of counts whose scaled values are normal."""
+        mean, sd, back = (
+            self.centre + self.spread * mean,
+            self.spread * sd,
+            TRANSFORMS[self.transform][1],
+        )
+        nodes, weights = np.polynomial.hermite_e.hermegauss(21)
+        average = sum(
+            w * back(mean + sd * z) for z, w in zip(nodes, weights / weights.sum(), strict=True)
+        )
+        lower, upper = back(mean - _Z90 * sd), back(mean + _Z90 * sd)
+        return np.stack([average, lower, np.maximum(upper, average)])

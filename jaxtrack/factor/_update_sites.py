@@ -1,0 +1,160 @@
+"""Updates of what belongs to one site: its covariance, missing values, curves and level."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..kernels import _small as small
+from ..kernels import draws, kalman
+from ._model import RANGES, Data, Spec, range_scale
+from ._state import Params, common_part, completed, covariance_power, own_part, spectrum
+
+_SPACING = float(np.log(RANGES[1] / RANGES[0]))
+_TRIES = 3
+
+
+def stride(params: Params, data: Data, rows: int) -> Array:
+    """Proposals for log η², log e² and φ's index, shaped by their Fisher information."""
+    index = jnp.minimum(params.range_index, len(RANGES) - 2)
+    values, vectors = spectrum(params.log_variances, index, data), data.eigenvectors[index]
+    deviation, noise = jnp.exp(params.log_variances).T[..., None]
+    turn = jnp.einsum("sik,sij->skj", vectors, data.eigenvectors[index + 1])
+    unit = jnp.eye(values.shape[1], dtype=values.dtype)[None]
+    own = data.eigenvalues[index][:, None] * unit
+    following = jnp.einsum("sik,sjk->sij", turn * data.eigenvalues[index + 1][:, None], turn)
+    changes = jnp.stack(
+        [
+            deviation[..., None] * own,
+            noise[..., None] * unit,
+            deviation[..., None] * (following - own) / _SPACING,
+        ],
+        1,
+    )
+    changes /= jnp.sqrt(values[:, :, None] * values[:, None])[:, None]
+    fisher = (
+        rows / 2 * jnp.einsum("saij,sbij->sab", changes, changes)
+        + jnp.eye(3, dtype=values.dtype)[None]
+    )
+    root = jax.vmap(lambda f: small.square_root(small.divide(jnp.eye(3, dtype=f.dtype), f)))(fisher)
+    return 1.4 * root * jnp.array([1, 1, 1 / _SPACING], root.dtype)[None, :, None]
+
+
+def covariances(
+    key: Array, params: Params, scatter: Array, rows: int, data: Data, spec: Spec
+) -> Params:
+    """Metropolis steps on η², e² and φ together, from each site's residual scatter."""
+    (shape, scale), ranges = spec.variance_prior, jnp.asarray(RANGES, scatter.dtype)
+
+    def target(log_variances: Array, index: Array) -> Array:
+        values, vectors = spectrum(log_variances, index, data), data.eigenvectors[index]
+        squares = jnp.sum(vectors * (scatter @ vectors), axis=1)
+        prior = -jnp.sum(shape * log_variances + scale * jnp.exp(-log_variances), axis=1)
+        prior -= 2 * jnp.log(ranges[index]) + range_scale(scatter.shape[1]) / ranges[index]
+        return prior - jnp.sum(rows * jnp.log(values) + squares / values, axis=1) / 2
+
+    def step(
+        state: tuple[Array, Array, Array], x: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array, Array], None]:
+        (log_variances, index, present), (move, uniform) = state, x
+        new = log_variances + move[:, :2], index + jnp.round(move[:, 2]).astype(index.dtype)
+        proposed = target(*new)
+        accept = (jnp.log(uniform) < proposed - present) & (new[1] >= 0) & (new[1] < len(RANGES))
+        return (
+            jnp.where(accept[:, None], new[0], log_variances),
+            jnp.where(accept, new[1], index),
+            jnp.where(accept, proposed, present),
+        ), None
+
+    keys = jax.random.split(key)
+    moves = jnp.sum(
+        params.stride[None]
+        * jax.random.normal(keys[0], (_TRIES, len(scatter), 1, 3), scatter.dtype),
+        axis=3,
+    )
+    uniforms = jax.random.uniform(keys[1], (_TRIES + 1, len(scatter)), scatter.dtype)
+    # A first move of zero finds the present density, so that `target` is compiled once.
+    start = (
+        params.log_variances,
+        params.range_index,
+        jnp.full(len(scatter), -jnp.inf, scatter.dtype),
+    )
+    (log_variances, index, _), _ = jax.lax.scan(
+        step, start, (jnp.pad(moves, ((1, 0), (0, 0), (0, 0))), uniforms)
+    )
+    return params._replace(log_variances=log_variances, range_index=index)
+
+
+def missing(key: Array, params: Params, precision: Array, root: Array, data: Data) -> Params:
+    """A wholly missing curve is drawn afresh. In a partial one, each value in turn."""
+    day, site = data.gaps.T
+    fitted = (common_part(params) + own_part(params, data))[day, site]
+    noise = jax.random.normal(key, fitted.shape, fitted.dtype)
+
+    def one_slot(residual: Array, k: Array) -> tuple[Array, None]:
+        row = precision[site, k]
+        own = jnp.take(row, k, axis=1)
+        change = noise[:, k] * own**-0.5 - jnp.sum(row * residual, axis=1) / own
+        return residual.at[:, k].add(jnp.where(data.missing[:, k], change, 0)), None
+
+    partial, _ = jax.lax.scan(
+        one_slot, data.y[day, site] + params.filled - fitted, jnp.arange(fitted.shape[1])
+    )
+    fresh = jnp.sum(root[site] * noise[:, None], axis=2)
+    residual = jnp.where(data.missing.all(axis=1, keepdims=True), fresh, partial)
+    return params._replace(filled=jnp.where(data.missing, fitted + residual, 0))
+
+
+def own(key: Array, params: Params, precision: Array, data: Data, spec: Spec) -> Params:
+    """The missing values, the level with its variance, and the curves."""
+    keys, root = jax.random.split(key, 3), covariance_power(params, data, 0.5)
+    if len(data.gaps):
+        params = missing(keys[0], params, precision, root, data)
+    rest, design = completed(params, data) - common_part(params), data.design[: len(data.y)]
+    if data.profile is not None:
+        pull = jnp.sum(precision * data.profile[:, None], axis=2)
+        information = jnp.sum(pull * data.profile, axis=1)
+        seen = jnp.sum(rest * pull[None], axis=2) - design @ jnp.sum(
+            params.curves * pull[None], axis=2
+        )
+        site_keys = jax.random.split(keys[1], len(information))
+        level, sd = jax.vmap(_level, (0, 1, 0, 0, None), (1, 0))(
+            site_keys,
+            seen / information[None],
+            1 / information,
+            params.level_sd,
+            jnp.asarray(spec.level_prior, rest.dtype),
+        )
+        params, rest = (
+            params._replace(level=level, level_sd=sd),
+            rest - level[:, :, None] * data.profile[None],
+        )
+    if design.shape[1]:
+        noise = jnp.einsum(
+            "psj,skj->psk", jax.random.normal(keys[2], params.curves.shape, rest.dtype), root
+        )
+        information, shift = (
+            design.T @ design + jnp.diag(1 / data.design_prior),
+            design.T @ rest.reshape(len(rest), -1),
+        )
+        curves = draws.canonical_normal(noise.reshape(shift.shape), information, shift)
+        params = params._replace(curves=curves.reshape(params.curves.shape))
+    return params
+
+
+def _level(key: Array, seen: Array, error: Array, sd: Array, prior: Array) -> tuple[Array, Array]:
+    """The walk's sd with the walk integrated out, and then the walk."""
+    keys, one = jax.random.split(key, 3), jnp.ones((1, 1), sd.dtype)
+
+    def walk(sd: Array) -> kalman.Model:
+        return kalman.Model(0 * one[0], one, one, sd**2 * one, one, error * one)
+
+    def target(sd: Array) -> Array:
+        return (
+            kalman.log_likelihood(walk(sd), seen[:, None])
+            - ((jnp.log(sd) - prior[0]) / prior[1]) ** 2 / 2
+        )
+
+    both = sd * jnp.exp(jnp.append(0, 0.5 * jax.random.normal(keys[0], (), sd.dtype)))
+    sd = jnp.where(draws.accepts(keys[1], jnp.diff(jax.vmap(target)(both))[0]), both[1], sd)
+    return kalman.sample(keys[2], walk(sd), seen[:, None])[:, 0], sd
