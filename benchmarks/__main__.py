@@ -13,7 +13,7 @@ import click
 
 from .harness import run_case
 
-MODULES = ("kalman", "paths", "activity")
+MODULES = ("kalman", "paths", "activity", "factor")
 
 
 def _cases() -> dict[str, Any]:

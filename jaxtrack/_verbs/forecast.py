@@ -20,7 +20,7 @@ from ..io._formats import Source
 from .read import spelling_of
 
 Dates = Source | Iterable[Any]
-_SEASONAL_HISTORY, _MOST_FORECAST = 140, 50_000_000
+_SEASONAL_HISTORY, _MOST_FORECAST = 56, 50_000_000
 
 
 def forecast(
@@ -62,7 +62,7 @@ def forecast(
         missing: What marks a missing count, besides a blank.
         model: "seasonal" gives each site its own curves by kind of day and a shifting level.
             "paper" is the paper's, and "paper-1" and "paper-2" its two extensions.
-        history: The most training days: 140 for "seasonal", otherwise all.
+        history: The most training days: 56 for "seasonal", otherwise all.
         transform: "sqrt", "log" or "none". By default "sqrt" for "seasonal", otherwise "none".
         factors: "auto" to select them by predictive loss and shrinkage, a number, or sites.
         kernel: Of a site's deviations within a day: "exponential", "squared_exponential",

@@ -54,7 +54,7 @@ _forecasting = combine(
     click.option(
         "--history",
         type=int,
-        help="The most training days.  [default: 140, or all for the paper's]",
+        help="The most training days.  [default: 56, or all for the paper's]",
     ),
     click.option(
         "--transform",

@@ -24,10 +24,11 @@ def indicators(
         "before_working_day": off & ~tomorrow,
     }
     if model == "seasonal":
-        weekday = pd.DatetimeIndex(dates).day_of_week
-        columns |= {name: weekday == i for i, name in enumerate(_WEEKDAYS)} | {
-            "holiday": np.isin(dates, holidays)
-        }
+        # A holiday is a Sunday plus its own effect, so one that was never seen is still forecast.
+        holiday = np.isin(dates, holidays)
+        weekday = np.where(holiday, 6, pd.DatetimeIndex(dates).day_of_week)
+        columns = {name: weekday == i for i, name in enumerate(_WEEKDAYS)}
+        columns |= {"holiday": holiday, "before_holiday": ~off & np.isin(dates + 1, holidays)}
     else:
         columns = dict(list(columns.items())[: MODELS.index(model)])
     return pd.DataFrame(

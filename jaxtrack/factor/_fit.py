@@ -15,8 +15,8 @@ from ..inference import mcmc
 from . import _calendar
 from ._gibbs import FactorGibbs
 from ._model import Data, Spec, prepare
-from ._result import Forecast
-from ._scaling import Scaling
+from ._result import FORECAST_PARTS, Forecast
+from ._scaling import Scaling, shared_level
 
 FEWEST_DAYS = 14
 _CANDIDATES, _MOST_FACTORS, _TRIAL_SITES, _TRIAL_DAYS = 4, 7, 50, 100
@@ -60,13 +60,9 @@ class _Problem:
         pairs = place[np.zeros((0, 2), int) if options.neighbours is None else options.neighbours]
         terms: dict[str, Any] = {"calendar": np.diff(days, axis=0, prepend=days[:1])[first:]}
         if options.model == "seasonal":
-            # The site's mean and its days off are free. Other effects shrink towards those.
-            prior = np.r_[100.0, 100.0, np.ones(days.shape[1] - 1)]
-            terms = {
-                "design": np.c_[np.ones(len(days)), days][first:],
-                "design_prior": prior,
-                "profile": self.profile[order],
-            }
+            # The seven weekdays are free. Rarer effects shrink towards zero.
+            prior = np.where(np.arange(days.shape[1]) < 7, 1000.0, 1.0)
+            terms = {"design": days[first:], "design_prior": prior, "profile": self.profile[order]}
         spec = Spec(factors, options.kernel, options.sparse)
         return spec, prepare(
             self.y[first:, order],
@@ -81,21 +77,19 @@ class _Problem:
         y = self.y[-_TRIAL_DAYS:, among]
         rest = np.nan_to_num(y).reshape(len(y), -1)
         if self.options.model == "seasonal":
-            design = np.c_[np.ones(len(y)), self.days.to_numpy()[: len(self.y)][-len(y) :]]
+            design = self.days.to_numpy()[: len(self.y)][-len(y) :]
             rest = rest - design @ np.linalg.lstsq(design, rest)[0]
         table = rest.reshape(y.shape).transpose(1, 0, 2).reshape(len(among), -1)
-        sample = table[
-            :: len(table) // 500 + 1
-        ]  # a sample of sites to explain keeps the cost linear
+        rows = np.arange(0, len(table), len(table) // 500 + 1)  # a sample keeps the cost linear
         whole, chosen = np.isfinite(y).mean(axis=(0, 2)) ** 4, []
         for _ in range(number):
-            gain = (
-                whole * np.sum((table @ sample.T) ** 2, axis=1) / (np.sum(table**2, axis=1) + 1e-9)
-            )
+            shared = table @ table[rows].T
+            shared[rows, range(len(rows))] = 0  # a site's own noise makes no factor
+            gain = whole * np.sum(shared**2, axis=1) / (np.sum(table**2, axis=1) + 1e-9)
             gain[chosen] = -1
             chosen.append(int(np.argmax(gain)))
             unit = table[chosen[-1]] / (np.linalg.norm(table[chosen[-1]]) + 1e-12)
-            table, sample = (a - np.outer(a @ unit, unit) for a in (table, sample))
+            table = table - np.outer(table @ unit, unit)
         return among[chosen].tolist()
 
     def select(
@@ -152,6 +146,14 @@ def _anchors(problem: _Problem, counts: Counts, active: np.ndarray) -> tuple[lis
     return [usable[str(name)] for name in factors], []
 
 
+def _mixing_note(draws: mcmc.Draws) -> str | None:
+    if problem := draws.problem(FORECAST_PARTS):
+        return problem
+    return (
+        problem := draws.problem()
+    ) and f"the forecast has settled, but read the parameters with care: {problem}"
+
+
 def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
     """Train on all of `counts`, and forecast the days after."""
     seen = np.isfinite(counts.values)
@@ -174,7 +176,14 @@ def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
     calendar = _calendar.indicators(
         options.model, counts.dates(horizon), options.holidays, options.effects
     )
-    problem = _Problem(scaling.forward(counts.values), scaling.profile, calendar, options)
+    y, trend = scaling.forward(counts.values), np.zeros((2, len(calendar), 1, 1))
+    if options.model == "seasonal":
+        trend[..., 0, 0] = shared_level(
+            y[:, active], scaling.profile[active], calendar.to_numpy(), Spec.level_memory
+        )
+    problem = _Problem(
+        y - trend[0, :-horizon] * scaling.profile, scaling.profile, calendar, options
+    )
     anchors, trials = _anchors(problem, counts, active)
     order = pd.unique(np.r_[anchors, active])
     spec, data = problem.pose(order, len(anchors), horizon=horizon)
@@ -185,10 +194,12 @@ def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
         draws.mean["forecast"],
         draws.mean["forecast_variance"] + draws.variance["forecast"],
     )
+    mean += trend[0, -horizon:] * scaling.profile
+    variance += trend[1, -horizon:] * scaling.profile**2
     bands = scaling.backward(mean, np.sqrt(variance))
     bands[:, :, steady], bands[:, :, silent] = high[steady, None], np.nan
     effects = (
-        draws.mean["curves"][1:].transpose(1, 0, 2)
+        draws.mean["curves"].transpose(1, 0, 2)
         if options.model == "seasonal"
         else (
             np.einsum(
@@ -214,7 +225,7 @@ def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
             [(names(sites), loss) for sites, loss in trials], columns=["factors", "loss"]
         ),
         draws=replace(draws, mean={}, variance={}),
-        notes=(*notes, *filter(None, [draws.problem()])),
+        notes=(*notes, *filter(None, [_mixing_note(draws)])),
         _history=counts,
         _bands=bands,
         _modelled=names(order),

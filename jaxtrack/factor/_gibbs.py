@@ -27,7 +27,7 @@ class FactorGibbs(Gibbs):
         """Each factor starts as what its anchor adds to the anchors before, a little perturbed."""
         data = jax.tree.map(jnp.asarray, data)
         (days, sites, slots), size, dtype = data.y.shape, self.spec.factors, data.y.dtype
-        seen = jnp.ones_like(data.y).at[*data.gaps.T].set(~data.missing)
+        seen = jnp.ones_like(data.y).at[*data.gaps.T].add(-data.missing.astype(dtype))
         typical = data.y.sum(axis=0) / jnp.maximum(seen.sum(axis=0), 1)
         y, design = data.y + (1 - seen) * typical[None], data.design[:days]
         curves = jnp.linalg.solve(
@@ -123,6 +123,15 @@ class FactorGibbs(Gibbs):
             "noise_variance": noise,
             "range": jnp.asarray(RANGES, noise.dtype)[params.range_index],
         }
+        if len(data.design) > (days := len(data.y)):  # each site's mean on the first day ahead
+            x = params.ar[:, None] * params.factors[-1] + _update_factors.pushes(params, data)[days]
+            kept["next_day"] = params.loadings @ x.mean(axis=1) + data.design[
+                days
+            ] @ params.curves.mean(axis=2)
+            if data.profile is not None:
+                kept["next_day"] += (
+                    self.spec.level_memory * params.level[-1] * data.profile.mean(axis=1)
+                )
         return {name: getattr(params, name) for name in names} | kept
 
     def summarise(self, params: Params, data: Data) -> dict[str, Array]:
@@ -147,9 +156,14 @@ class FactorGibbs(Gibbs):
             (spread @ params.loadings.T**2 + (deviation + noise)[None])[..., None], mean.shape
         )
         if data.profile is not None:
-            ahead = jnp.arange(1, len(x) + 1, dtype=x.dtype)[:, None, None]
-            mean += (params.level[-1][:, None] * data.profile)[None]
-            variance += ahead * (params.level_sd[:, None] * data.profile)[None] ** 2
+            memory = self.spec.level_memory
+            left = memory ** jnp.arange(1, len(x) + 1, dtype=x.dtype)[:, None, None]
+            mean += left * (params.level[-1][:, None] * data.profile)[None]
+            variance += (
+                (1 - left**2)
+                / (1 - memory**2)
+                * (params.level_sd[:, None] * data.profile)[None] ** 2
+            )
         summary = {"forecast": mean, "forecast_variance": variance, "curves": params.curves}
         summary["factor_power"] = jnp.var(params.factors, axis=0).mean(axis=1)
         if self.smooth:

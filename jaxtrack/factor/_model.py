@@ -7,7 +7,7 @@ On day t, site s has a curve of K values:
 
 The first M sites anchor the M factors: B is unit lower triangular. Below the diagonal, column m
 is N(0, τ²_m Q_m(ψ)⁻¹), and τ_m = vθ_m is the horseshoe's scale. The paper's model has no
-`curves` and no `level`, which is a random walk. Its z is integrated out.
+`curves` and no `level`, which is AR(1). Its z is integrated out.
 """
 
 from dataclasses import dataclass
@@ -22,6 +22,7 @@ from jax import Array
 from scipy import interpolate, sparse
 from scipy.sparse.linalg import splu
 
+from ..inference._batch import bucket, padded
 from ..kernels import covariance
 
 KERNELS = ("exponential", "squared_exponential", "matern", "periodic")
@@ -40,6 +41,7 @@ class Spec:
         sparse: The horseshoe, or else one τ² ~ IG(0.1, 0.1) for all columns.
         variance_prior: The inverse-gamma shape and scale of e², η², λ² and μ's variance.
         level_prior: The mean and sd of the log of the level's daily sd.
+        level_memory: The share of a shift in level that is left a day later.
         start_sd: Of the factors on the first day.
         psi_prior: Beta parameters.
     """
@@ -49,6 +51,7 @@ class Spec:
     sparse: bool = True
     variance_prior: tuple[float, float] = (0.5, 0.5)
     level_prior: tuple[float, float] = (-5.0, 1.0)
+    level_memory: float = 0.96
     start_sd: float = 10.0
     psi_prior: tuple[float, float] = (1.0, 1.0)
 
@@ -137,11 +140,14 @@ def prepare(
         )
     design = none if design is None else design
     fixed = not (len(gaps) or design.shape[1] or profile is not None)
+    missing = np.isnan(y[*gaps.T])
+    if len(gaps):  # padded, so that forecasts from other origins share compiled code
+        gaps, missing = (padded(a, bucket(len(a)), 0) for a in (gaps, missing))
     return Data(
         y=np.nan_to_num(y),
         scatter=y.transpose(1, 2, 0) @ y.transpose(1, 0, 2) if fixed else None,
         gaps=gaps,
-        missing=np.isnan(y[*gaps.T]),
+        missing=missing,
         calendar=none if calendar is None else calendar,
         design=design,
         design_prior=np.full(design.shape[1], 100.0) if design_prior is None else design_prior,
@@ -241,8 +247,8 @@ def model(data: Data, spec: Spec) -> None:
             free("level", days, sites),
             positive("level_sd", dist.LogNormal(*spec.level_prior), sites),
         )
-        normals("level_steps", jnp.diff(level, axis=0), level_sd[None])
-        normals("level_start", level[0], 1.0)
+        normals("level_steps", level[1:] - spec.level_memory * level[:-1], level_sd[None])
+        normals("level_start", level[0], level_sd / (1 - spec.level_memory**2) ** 0.5)
         residual -= level[:, :, None] * data.profile[None]
     if terms := data.design.shape[1]:
         curves = free("curves", terms, sites, slots)

@@ -17,9 +17,12 @@ from ._calendar import days_off
 if TYPE_CHECKING:
     import xarray as xr
 
+FORECAST_PARTS = ("next_day",)
 _BANDS = ("mean", "lower", "upper")
 _DIMS = dict.fromkeys(("ar", "factor_variance", "column_scale"), ("factor",))
-_DIMS |= dict.fromkeys(("deviation_variance", "noise_variance", "range", "level_sd"), ("site",))
+_DIMS |= dict.fromkeys(
+    ("deviation_variance", "noise_variance", "range", "level_sd", "next_day"), ("site",)
+)
 
 
 def score(bands: np.ndarray, actual: np.ndarray, off: np.ndarray) -> dict[str, float]:
@@ -72,7 +75,8 @@ class Forecast(Result):
 
     @property
     def converged(self) -> bool:
-        return self.draws.problem() is None
+        """Of the forecast. Loadings can have several modes that give the same one; see `notes`."""
+        return self.draws.problem(FORECAST_PARTS) is None
 
     @property
     def dates(self) -> np.ndarray:

@@ -70,3 +70,27 @@ class Scaling:
         )
         lower, upper = back(mean - _Z90 * sd), back(mean + _Z90 * sd)
         return np.stack([average, lower, np.maximum(upper, average)])
+
+
+def shared_level(
+    y: np.ndarray, profile: np.ndarray, design: np.ndarray, memory: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A slow level that all sites share, on each of `design`'s days, and its variance ahead.
+
+    Left to the factors, a city-wide trend is mixed with the weather and is forgotten in a day.
+    The daily average is taken as a weekly pattern, an AR(1) level and white noise.
+    """
+    seen = np.isfinite(y) * profile
+    weight = np.sum(seen**2, axis=(1, 2))
+    days = np.flatnonzero(weight > weight.max() / 10)[-365:]
+    daily = np.nansum(y * seen, axis=(1, 2))[days] / weight[days]
+    level = memory ** np.abs(np.subtract.outer(np.arange(len(design)), days))
+    options = []
+    for ratio in np.geomspace(1e-3, 30, 20):  # of the level's variance to the noise's
+        cov = ratio * level[days] + np.eye(len(days)) + 1e3 * design[days] @ design[days].T
+        gain = np.linalg.solve(cov, daily)
+        noise = daily @ gain / max(len(days) - 7, 1) + 1e-300
+        misfit = np.linalg.slogdet(cov)[1] + (len(days) - 7) * np.log(noise)
+        spread = noise * ratio * (1 - level[:, -1] ** 2)
+        options.append((misfit, ratio * level @ gain, spread))
+    return min(options, key=lambda option: option[0])[1:]

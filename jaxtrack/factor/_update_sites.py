@@ -1,5 +1,7 @@
 """Updates of what belongs to one site: its covariance, missing values, curves and level."""
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -97,11 +99,11 @@ def missing(key: Array, params: Params, precision: Array, root: Array, data: Dat
         change = noise[:, k] * own**-0.5 - jnp.sum(row * residual, axis=1) / own
         return residual.at[:, k].add(jnp.where(data.missing[:, k], change, 0)), None
 
-    partial, _ = jax.lax.scan(
+    updated, _ = jax.lax.scan(
         one_slot, data.y[day, site] + params.filled - fitted, jnp.arange(fitted.shape[1])
     )
     fresh = jnp.sum(root[site] * noise[:, None], axis=2)
-    residual = jnp.where(data.missing.all(axis=1, keepdims=True), fresh, partial)
+    residual = jnp.where(data.missing.all(axis=1, keepdims=True), fresh, updated)
     return params._replace(filled=jnp.where(data.missing, fitted + residual, 0))
 
 
@@ -118,12 +120,8 @@ def own(key: Array, params: Params, precision: Array, data: Data, spec: Spec) ->
             params.curves * pull[None], axis=2
         )
         site_keys = jax.random.split(keys[1], len(information))
-        level, sd = jax.vmap(_level, (0, 1, 0, 0, None), (1, 0))(
-            site_keys,
-            seen / information[None],
-            1 / information,
-            params.level_sd,
-            jnp.asarray(spec.level_prior, rest.dtype),
+        level, sd = jax.vmap(partial(_level, spec=spec), (0, 1, 0, 0), (1, 0))(
+            site_keys, seen / information[None], 1 / information, params.level_sd
         )
         params, rest = (
             params._replace(level=level, level_sd=sd),
@@ -142,12 +140,15 @@ def own(key: Array, params: Params, precision: Array, data: Data, spec: Spec) ->
     return params
 
 
-def _level(key: Array, seen: Array, error: Array, sd: Array, prior: Array) -> tuple[Array, Array]:
-    """The walk's sd with the walk integrated out, and then the walk."""
+def _level(key: Array, seen: Array, error: Array, sd: Array, spec: Spec) -> tuple[Array, Array]:
+    """The level's sd with the level integrated out, and then the level."""
     keys, one = jax.random.split(key, 3), jnp.ones((1, 1), sd.dtype)
+    memory, prior = spec.level_memory, spec.level_prior
 
     def walk(sd: Array) -> kalman.Model:
-        return kalman.Model(0 * one[0], one, one, sd**2 * one, one, error * one)
+        return kalman.Model(
+            0 * one[0], sd**2 / (1 - memory**2) * one, memory * one, sd**2 * one, one, error * one
+        )
 
     def target(sd: Array) -> Array:
         return (

@@ -49,15 +49,15 @@ def figure(result: Forecast, *, site: str | None = None, time: Any = None) -> Fi
     axes.set_title("Loadings", loc="left")
 
     axes = tidy(panels["effects"])
-    for i, (name, curves) in enumerate(result._effects.items()):
+    for name, curves in result._effects.items():
         axes.plot(
             slots / np.timedelta64(1, "h"),
             curves.mean(axis=0),
             label=literal(name.replace("_", " ")),
-            lw=2 if i < 3 else 0.8,
+            lw=1.5,
         )
     axes.set(xlabel="hour", ylabel="change in the transformed count")
-    axes.legend(frameon=False, fontsize=8, ncols=2)
+    axes.legend(frameon=False, fontsize=8, ncols=3, loc="upper center", bbox_to_anchor=(0.5, -0.1))
     axes.set_title("Calendar effects, averaged over sites", loc="left")
     return picture
 

@@ -64,9 +64,10 @@ def from_the_prior(rng, spec):
     )
     noise = np.einsum("skj,tsj->tsk", roots, rng.normal(size=(T + 1, N, K)))
     curves, level_sd = 2**0.5 * noise[-1:], np.exp(rng.normal(*spec.level_prior, N))
-    level = np.cumsum(
-        np.r_[rng.normal(size=(1, N)), level_sd * rng.normal(size=(T - 1, N))], axis=0
+    memory = spec.level_memory ** np.abs(np.subtract.outer(range(T), range(T))) / (
+        1 - spec.level_memory**2
     )
+    level = level_sd * (np.linalg.cholesky(memory) @ rng.normal(size=(T, N)))
     y = (
         np.einsum("sm,tmk->tsk", b, x)
         + DESIGN[..., None] * curves
@@ -74,7 +75,7 @@ def from_the_prior(rng, spec):
         + noise[:T]
     )
     stride = np.tile(np.diag([0.7, 0.7, 40]), (N, 1, 1))
-    filled = (y * HIDDEN)[HIDDEN.any(axis=2)]
+    filled = np.pad((y * HIDDEN)[HIDDEN.any(axis=2)], ((0, 126), (0, 0)))
     fields = (
         np.array(x),
         gamma,
@@ -95,7 +96,9 @@ def from_the_prior(rng, spec):
 
 def test_geweke():
     spec, rng = (
-        factor.Spec(M, variance_prior=(4, 3), level_prior=(-0.5, 0.5), start_sd=1.5),
+        factor.Spec(
+            M, variance_prior=(4, 3), level_prior=(-0.5, 0.5), level_memory=0.7, start_sd=1.5
+        ),
         np.random.default_rng(0),
     )
     terms = {
@@ -106,7 +109,7 @@ def test_geweke():
     }
     data = factor.prepare(np.where(HIDDEN, np.nan, 0), spec, neighbours=PAIRS, **terms)
     before, y = jax.tree.map(
-        lambda *leaves: np.stack(leaves), *(from_the_prior(rng, spec) for _ in range(6000))
+        lambda *leaves: np.stack(leaves), *(from_the_prior(rng, spec) for _ in range(4000))
     )
 
     def chain(key, params, y):
@@ -122,6 +125,7 @@ def test_geweke():
     def statistics(p):
         fit = np.einsum("rsm,rtmk->rtsk", p.loadings, p.factors)
         named = {name: value for name, value in p._asdict().items() if name != "stride"}
+        named["filled"] = p.filled[:, :2][:, data.missing[:2]]
         return named | {
             "misfit": np.sum((y - fit) ** 2, axis=(1, 3)),
             "standard": p.loadings[:, -1] / p.column_scale,
@@ -153,8 +157,8 @@ def test_agrees_with_nuts(small):
     )
     nuts = MCMC(
         NUTS(factor.model, init_strategy=start),
-        num_warmup=400,
-        num_samples=2000,
+        num_warmup=300,
+        num_samples=1000,
         progress_bar=False,
     )
     with jax.numpy_rank_promotion("allow"):

@@ -1,0 +1,85 @@
+"""The factor model's sampler on the paper's simulated city."""
+
+import time
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+from numpyro.infer import MCMC, NUTS, init_to_value
+
+from jaxtrack import factor
+from jaxtrack.inference import mcmc
+
+from .. import city as cities
+from ..harness import Measurement, Settings, measure, peak_mb
+
+SPEC = factor.Spec(5, "squared_exponential")
+KERNEL = factor.FactorGibbs(SPEC)
+
+
+def _data(sites: int, days: int) -> Any:
+    city = cities.simulate(sites, days, 0.5)
+    return jax.device_put(factor.prepare(city.y, SPEC, neighbours=city.neighbours))
+
+
+def sweep(sites: int, settings: Settings) -> Measurement:
+    data, key = _data(settings.size(sites), 365), jax.random.key(0)
+    step, params = jax.jit(KERNEL.sweep), jax.jit(KERNEL.start)(key, data)
+    record, _ = measure(
+        f"factor sweep, {data.y.shape[1]:,} sites, 365 days",
+        partial(step, key, params, data, False),
+        10,
+    )
+    normals = jax.jit(partial(jax.random.normal, shape=data.y.shape))
+    record.against(settings, "normals, one a datum", lambda: partial(normals, key), repeats=10)
+    # A run's memory is a sweep's, and the draws that it keeps.
+    record.facts["mb_for_20000_draws"] = (
+        20_000 * sum(v.nbytes for v in KERNEL.keep(params, data).values()) / 2**20
+    )
+    return record
+
+
+def mixing(settings: Settings) -> Measurement:
+    """Seconds for each effective draw of the worst parameter, after compiling and warming up."""
+    data, start = _data(20, 50), time.perf_counter()
+    warm = mcmc.sample(KERNEL, data, chains=1, warmup=0, draws=10)
+    first, start = time.perf_counter() - start, time.perf_counter()
+    draws = mcmc.sample(KERNEL, data, chains=1, warmup=300, draws=settings.size(6000, 100))
+    cost = (time.perf_counter() - start) / draws.diagnostics.ess.min()
+    record = Measurement(
+        "factor model, seconds an effective draw, (20, 50)", first, cost, peak_mb()
+    )
+    record.facts["ess"] = draws.diagnostics.ess.min()
+    if settings.peers is None or "nuts" in settings.peers:
+        values = {
+            name: value.mean(axis=(0, 1))
+            for name, value in draws.values.items()
+            if name != "loadings"
+        }
+        values["factors"] = KERNEL.start(jax.random.key(0), data).factors
+        values["free_loadings"] = draws.values["loadings"][0, -1][np.tril_indices(20, -1, 5)]
+        kernel = NUTS(factor.model, init_strategy=init_to_value(values=values), max_tree_depth=8)
+        nuts = MCMC(
+            kernel,
+            num_warmup=settings.size(200),
+            num_samples=settings.size(300),
+            progress_bar=False,
+        )
+        nuts.warmup(jax.random.key(0), data, SPEC)
+        jax.block_until_ready(nuts.post_warmup_state)
+        start = time.perf_counter()
+        nuts.run(jax.random.key(1), data, SPEC)
+        samples = jax.device_get(nuts.get_samples(group_by_chain=True))
+        theirs = (time.perf_counter() - start) / min(
+            mcmc.worst(samples[name])[1] for name in warm.values
+        )
+        record.peers["NUTS"] = {"first": theirs, "warm": theirs, "ratio": theirs / cost}
+    return record
+
+
+CASES = {
+    "sweep_400": partial(sweep, 400),
+    "sweep_4000": partial(sweep, 4000),
+    "mixing": partial(mixing),
+}
