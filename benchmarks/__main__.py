@@ -13,7 +13,7 @@ import click
 
 from .harness import run_case
 
-MODULES = ("kalman", "paths", "activity", "factor")
+MODULES = ("kalman", "paths", "activity", "factor", "selection")
 
 
 def _cases() -> dict[str, Any]:

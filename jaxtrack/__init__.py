@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from ._verbs.forecast import backtest, forecast
     from ._verbs.paths import compare, meld, reckon, smooth
     from ._verbs.read import read
+    from ._verbs.select import select
     from .data import Calibration, FitError, InputError, JaxtrackWarning, Track, Tracks
     from .io import ReadOptions
 
@@ -27,11 +28,12 @@ __all__ = [
     "meld",
     "read",
     "reckon",
+    "select",
     "smooth",
 ]
 
 # Names load on first use, so that `import jaxtrack` and `jaxtrack --help` stay instant.
-_HOMES = {"ReadOptions": "io", "read": "_verbs.read", "activity_space": "_verbs.activity"}
+_HOMES = {"ReadOptions": "io", "read": "_verbs.read", "select": "_verbs.select", "activity_space": "_verbs.activity"}
 _HOMES |= dict.fromkeys(["compare", "meld", "reckon", "smooth"], "_verbs.paths")
 _HOMES |= dict.fromkeys(["backtest", "forecast"], "_verbs.forecast")
 

@@ -53,16 +53,6 @@ def matern(distance: Array, length: ArrayLike, smoothness: ArrayLike = 1.5) -> A
     return jnp.where(distance > 0, total * step, 1)
 
 
-def matern_spectrum(frequency: Array, length: ArrayLike, smoothness: ArrayLike) -> Array:
-    """The spectral density of `matern` in the plane, at angular frequencies of this size."""
-    return (
-        2
-        * jnp.pi
-        * length**2
-        * (1 + (frequency * length) ** 2 / (2 * smoothness)) ** (-smoothness - 1)
-    )
-
-
 def distances(first: Array, second: Array) -> Array:
     """(A, B) between (A, d) and (B, d) points, with a finite gradient where they coincide."""
     chex.assert_rank([first, second], 2)

@@ -23,7 +23,7 @@ class FactorGibbs(Gibbs):
     spec: Spec
     smooth: bool = False
 
-    def start(self, key: Array, data: Data) -> Params:
+    def start(self, key: Array, data: Data, chain: Array | int = 0) -> Params:
         """Each factor starts as what its anchor adds to the anchors before, a little perturbed."""
         data = jax.tree.map(jnp.asarray, data)
         (days, sites, slots), size, dtype = data.y.shape, self.spec.factors, data.y.dtype

@@ -52,8 +52,8 @@ class Gibbs(MCMCKernel):
     sample_field = "z"
 
     @abstractmethod
-    def start(self, key: Array, data: Any) -> Any:
-        """The first parameters."""
+    def start(self, key: Array, data: Any, chain: Array | int = 0) -> Any:
+        """The first parameters. The driver numbers the chains, so that they can start apart."""
 
     @abstractmethod
     def sweep(self, key: Array, params: Any, data: Any, adapt: Array) -> Any:
@@ -72,7 +72,7 @@ class Gibbs(MCMCKernel):
     ) -> State:
         def one(key: Array) -> State:
             key, first = jax.random.split(key)
-            params = self.start(first, *model_args) if init_params is None else init_params
+            params = self.start(first, *model_args, **model_kwargs) if init_params is None else init_params
             return State(
                 self.keep(params, *model_args), params, jnp.asarray(num_warmup, jnp.int32), key
             )
@@ -156,8 +156,8 @@ def worst(values: np.ndarray) -> tuple[float, float]:
     return (np.nanmax(r_hat), np.nanmin(ess)) if np.isfinite(ess).any() else (np.nan, np.nan)
 
 
-def _first(key: Array, data: Any, warmup: Array, *, kernel: Gibbs) -> State:
-    return kernel.init(key, warmup, None, (data,), {})  # type: ignore[arg-type]
+def _first(key: Array, data: Any, warmup: Array, chain: Array, *, kernel: Gibbs) -> State:
+    return kernel.init(key, warmup, None, (data,), {"chain": chain})  # type: ignore[arg-type]
 
 
 def _segment(
@@ -214,7 +214,7 @@ def sample(
             )
 
     keys = np.asarray(jax.random.split(jax.random.PRNGKey(seed), chains))
-    states = in_threads(lambda i: on_device(i, _first, keys[i], np.int32(warmup)), range(chains))
+    states = in_threads(lambda i: on_device(i, _first, keys[i], np.int32(warmup), np.int32(i)), range(chains))
     burn, kept = -(-warmup // (_SEGMENT * thin)), -(-draws // _SEGMENT)
     if (size := chains * draws * sum(v.nbytes for v in states[0].z.values())) > _MOST_BYTES:
         raise InputError(

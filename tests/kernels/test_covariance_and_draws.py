@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import integrate, special, stats
+from scipy import special, stats
 
 from jaxtrack.kernels import covariance, draws
 
@@ -32,7 +32,7 @@ def test_matern_and_its_gradients_match_scipy(nu, length):
         assert_allclose(slope, change / 2e-5, atol=1e-6)
 
 
-def test_special_cases_and_the_spectrum():
+def test_special_cases():
     assert_allclose(covariance.matern(DISTANCES, 2.0, 0.5), covariance.exponential(DISTANCES, 2.0))
     assert covariance.matern(np.zeros(1), 1.0, 1.3) == 1 and not np.any(
         slopes(np.zeros(1), 1.0, 1.3)
@@ -42,10 +42,6 @@ def test_special_cases_and_the_spectrum():
     )
     each = covariance.matrices(covariance.squared_exponential, np.eye(2), np.array([1.0, 2]))
     assert_allclose(each[:, 0, 1], np.exp([-1, -0.25]))
-    hankel = integrate.quad(
-        lambda r: 2 * np.pi * r * special.j0(0.7 * r) * matern(r, 2, 1.3), 0, 90, limit=200
-    )
-    assert_allclose(covariance.matern_spectrum(0.7, 2, 1.3), hankel[0])
 
 
 @pytest.mark.parametrize(
