@@ -33,7 +33,12 @@ __all__ = [
 ]
 
 # Names load on first use, so that `import jaxtrack` and `jaxtrack --help` stay instant.
-_HOMES = {"ReadOptions": "io", "read": "_verbs.read", "select": "_verbs.select", "activity_space": "_verbs.activity"}
+_HOMES = {
+    "ReadOptions": "io",
+    "read": "_verbs.read",
+    "select": "_verbs.select",
+    "activity_space": "_verbs.activity",
+}
 _HOMES |= dict.fromkeys(["compare", "meld", "reckon", "smooth"], "_verbs.paths")
 _HOMES |= dict.fromkeys(["backtest", "forecast"], "_verbs.forecast")
 

@@ -64,9 +64,11 @@ class FactorGibbs(Gibbs):
         return params._replace(stride=_update_sites.stride(params, data, days))
 
     def sweep(self, key: Array, params: Params, data: Data, adapt: Array) -> Params:
-        data, keys, spec = jax.tree.map(jnp.asarray, data), jax.random.split(key, 7), self.spec
+        data, keys, spec = jax.tree.map(jnp.asarray, data), jax.random.split(key, 8), self.spec
         (days, sites, slots), size = data.y.shape, spec.factors
         precision, y, scatter = covariance_power(params, data, -1), data.y, data.scatter
+        if data.design.shape[1]:
+            params = _update_factors.recentre(keys[7], params, precision, data, spec)
         if scatter is None:
             params = _update_sites.own(keys[0], params, precision, data, spec)
             y = completed(params, data) - own_part(params, data)

@@ -85,3 +85,34 @@ def dynamics(key: Array, params: Params, data: Data, spec: Spec) -> Params:
     squares = jnp.sum((later - gamma[None, :, None] * x[:-1]) ** 2, axis=(0, 2))
     variance = draws.inverse_gamma(keys[3], shape + (days - 1) * slots / 2, scale + squares / 2)
     return params._replace(ar=gamma, factor_variance=variance)
+
+
+def recentre(key: Array, params: Params, precision: Array, data: Data, spec: Spec) -> Params:
+    """Move a pattern of days from the sites' own curves into the factors, or back.
+
+    The data cannot tell the two apart, so updating them in turn would hardly ever do this.
+    """
+    (days, _, slots), b = params.factors.shape, params.loadings
+    size, push = params.factors[0].size, pushes(params, data)[1:days]
+    information = jnp.einsum("sm,sn,skj->mknj", b, b, precision).reshape(size, size)
+    gamma, weight = params.ar[None, :, None], 1 / params.factor_variance[:, None]
+
+    def move(x: Array, inputs: tuple[Array, ...]) -> tuple[Array, Array]:
+        pattern, curves, prior, noise = inputs
+        change, first = (
+            pattern[1:, None, None] - gamma * pattern[:-1, None, None],
+            pattern[0] / spec.start_sd**2,
+        )
+        shift = b.T @ jnp.sum(precision * curves[:, None], axis=2) / prior - first * x[0]
+        shift -= weight * jnp.sum(change * (x[1:] - gamma * x[:-1] - push), axis=0)
+        own = jnp.repeat((weight * jnp.sum(change**2, axis=0))[:, 0] + first * pattern[0], slots)
+        delta = draws.canonical_normal(
+            noise, information / prior + jnp.diag(own), shift.ravel()
+        ).reshape(shift.shape)
+        return x + pattern[:, None, None] * delta[None], curves - b @ delta
+
+    noise = jax.random.normal(key, (len(params.curves), size), b.dtype)
+    x, curves = jax.lax.scan(
+        move, params.factors, (data.design[:days].T, params.curves, data.design_prior, noise)
+    )
+    return params._replace(factors=x, curves=curves)

@@ -72,7 +72,11 @@ class Gibbs(MCMCKernel):
     ) -> State:
         def one(key: Array) -> State:
             key, first = jax.random.split(key)
-            params = self.start(first, *model_args, **model_kwargs) if init_params is None else init_params
+            params = (
+                self.start(first, *model_args, **model_kwargs)
+                if init_params is None
+                else init_params
+            )
             return State(
                 self.keep(params, *model_args), params, jnp.asarray(num_warmup, jnp.int32), key
             )
@@ -214,7 +218,9 @@ def sample(
             )
 
     keys = np.asarray(jax.random.split(jax.random.PRNGKey(seed), chains))
-    states = in_threads(lambda i: on_device(i, _first, keys[i], np.int32(warmup), np.int32(i)), range(chains))
+    states = in_threads(
+        lambda i: on_device(i, _first, keys[i], np.int32(warmup), np.int32(i)), range(chains)
+    )
     burn, kept = -(-warmup // (_SEGMENT * thin)), -(-draws // _SEGMENT)
     if (size := chains * draws * sum(v.nbytes for v in states[0].z.values())) > _MOST_BYTES:
         raise InputError(

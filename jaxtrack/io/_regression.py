@@ -1,0 +1,81 @@
+"""Read named columns for a regression: responses, covariates and coordinates."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError
+from . import _values
+from ._fixes import POSITION_SPELLINGS, positions
+from ._formats import Source, open_sheet
+from ._options import ReadOptions
+from ._sheet import Column, key
+
+
+def read_regression(
+    source: Source,
+    responses: Sequence[str],
+    covariates: Sequence[str],
+    coords: Sequence[str],
+    categorical: Collection[str],
+    options: ReadOptions,
+    *,
+    signed: bool,
+) -> tuple[str, pd.DataFrame, pd.DataFrame, pd.DataFrame, bool]:
+    """The source's name, the three tables, and whether the coordinates are geographic."""
+    names = [*responses, *covariates, *coords]
+    with open_sheet(source, options, {"wanted": " ".join(map(key, names))}) as sheet:
+        index = {name: sheet.index(name) for name in names}
+        modelled = [index[name] for name in (*responses, *covariates)]
+        if repeated := [
+            name for name in (*responses, *covariates) if modelled.count(index[name]) > 1
+        ]:
+            raise InputError(f"{sheet.source}: the column {repeated[0]!r} is named twice")
+        loaded = sheet.read(
+            {i: "text" if name in categorical else "number" for name, i in index.items()}
+        )
+        columns = {name: loaded[i] for name, i in index.items()}
+        roles = [
+            next((r for r in ("lon", "lat") if key(c) in POSITION_SPELLINGS[r].split()), None)
+            for c in coords
+        ]
+        pair = roles if set(roles) == {"lon", "lat"} else ["x", "y"]
+        position, geographic = positions(
+            {str(r): columns[c] for r, c in zip(pair, coords, strict=True)}, options
+        )
+        labels = ["lon", "lat"] if options.crs else list(coords)[:: -1 if pair[0] == "lat" else 1]
+        places = pd.DataFrame(position, columns=labels)
+        y = pd.DataFrame({name: _values.numbers(columns[name]) for name in responses})
+        x = pd.DataFrame(
+            {name: _covariate(columns[name], name in categorical) for name in covariates}
+        )
+    used = pd.concat([y, x, places], axis=1).notna().any(axis=1).to_numpy()
+    for name, values in (*x.items(), (coords[0], places.sum(axis=1, skipna=False))):
+        columns[name].refuse(
+            used & values.isna().to_numpy(),
+            "is missing; covariates and coordinates must be complete",
+        )
+    for name in () if signed else responses:
+        columns[name].refuse(
+            (y[name] < 0).to_numpy(), "is negative; for such responses set --family gaussian"
+        )
+    return sheet.source, y[used], x[used], places[used], geographic
+
+
+def _covariate(column: Column, categorical: bool) -> np.ndarray:
+    """Mostly words make a category. A few among numbers are a fault, and are named."""
+    if not categorical:
+        if _values.is_numeric(column.values):
+            return _values.numbers(column)
+        text = _values.blanked(column.values)
+        if (
+            2 * _values.matches(text, r"^[-+−]?[\d.,' ]+([eE][-+]?\d+)?$").sum()
+            >= len(text) - text.null_count
+        ):
+            return _values.numbers(column)
+    codes, names = _values.labels(column)
+    # "None" and "-" are ordinary category names.
+    return np.array(
+        [None if n.lower() in ("", "na", "n/a", "nan", "#n/a") else n for n in names], object
+    )[codes]

@@ -1,0 +1,8 @@
+"""Variable selection for multivariate spatially varying coefficients (Reich et al.)."""
+
+from ._basis import Basis
+from ._gibbs import SelectionGibbs
+from ._model import Data, Priors, log_likelihood, prepare
+from ._result import Selection
+
+__all__ = ["Basis", "Data", "Priors", "Selection", "SelectionGibbs", "log_likelihood", "prepare"]

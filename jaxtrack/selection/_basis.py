@@ -1,0 +1,101 @@
+"""A basis for coefficient surfaces, and their Matérn prior in it.
+
+The basis is the leading eigenvectors of the correlation matrix averaged over the prior of range
+and smoothness. It follows the shape of the study area and has no boundary effect. With all the
+eigenvectors it is the exact dense model.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+from scipy.interpolate import CubicSpline
+from scipy.spatial.distance import cdist
+
+from ..data import InputError
+from ..kernels import covariance
+
+# Midpoints of the uniform priors. Range is ρ of Section 3.2 over the area's diameter; its bounds
+# give correlations from about 0.01 to 0.99 at a tenth of the diameter, as the paper's do.
+RANGES = 0.05 + 0.65 * (np.arange(20) + 0.5) / 20
+SMOOTHNESS = 0.5 + 2 * (np.arange(5) + 0.5) / 5
+MOST_DENSE, _LANDMARKS = 600, 400
+_LOG_DISTANCES = np.linspace(np.log(1e-7), np.log(30), 800)
+
+
+def _correlations() -> np.ndarray:
+    """(ranges × smoothnesses, distances). A Matérn is smooth in the log of distance."""
+    with jax.enable_x64():
+        grid = np.broadcast_arrays(
+            np.exp(_LOG_DISTANCES), RANGES[:, None, None] / 2**0.5, SMOOTHNESS[:, None]
+        )
+        return np.asarray(jax.jit(covariance.matern)(*grid)).reshape(-1, len(_LOG_DISTANCES))
+
+
+def _log_distances(first: np.ndarray, second: np.ndarray, diameter: float) -> np.ndarray:
+    return np.log(np.clip(cdist(first, second) / diameter, *np.exp(_LOG_DISTANCES[[0, -1]])))
+
+
+def _spread_out(points: np.ndarray, number: int) -> np.ndarray:
+    """Each next point is the farthest from those before."""
+    chosen, gap = [], np.linalg.norm(points - points.mean(axis=0), axis=1)
+    for i in range(number):
+        # Rounded, so that ties on a regular grid break alike in any unit.
+        chosen.append(int(np.argmax(np.round(gap / gap.max(), 9))))
+        new = np.linalg.norm(points - points[chosen[-1]], axis=1)
+        gap = np.minimum(gap, new) if i else new
+    return points[chosen]
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """Attributes:
+    roots: (ranges × smoothnesses, m, m) Cholesky factors of the coefficients' prior covariance.
+    diameter: The unit of range.
+    """
+
+    roots: np.ndarray
+    diameter: float
+    _landmarks: np.ndarray
+    _weights: np.ndarray
+    _average: Any
+
+    @classmethod
+    def of(cls, xy: np.ndarray, rank: int | None) -> "Basis":
+        """`rank` None is the dense form."""
+        places = np.unique(xy, axis=0)
+        if len(places) < 3:
+            raise InputError(
+                f"the rows are at only {len(places)} distinct places, and a surface needs 3"
+            )
+        if (rank or len(places)) > MOST_DENSE:
+            raise InputError(
+                f"the basis is limited to {MOST_DENSE} functions, not {rank or len(places):,}; set --rank"
+            )
+        most = len(places) if rank is None else max(_LANDMARKS, 2 * rank)
+        landmarks = places if len(places) <= most else _spread_out(places, most)
+        diameter, table = float(cdist(landmarks, landmarks).max()), _correlations()
+        apart, average = (
+            _log_distances(landmarks, landmarks, diameter),
+            CubicSpline(_LOG_DISTANCES, table.mean(axis=0)),
+        )
+        values, vectors = np.linalg.eigh(average(apart))
+        kept = slice(-min(rank or len(values), int(np.sum(values > 1e-9 * values[-1]))), None)
+        values, vectors = values[kept], vectors[:, kept]
+        vectors = vectors * np.sign(np.arange(1, len(vectors) + 1) ** 1.5 @ vectors)
+        covariances = (
+            vectors.T @ CubicSpline(_LOG_DISTANCES, row)(apart) @ vectors for row in table
+        )
+        roots = np.stack([np.linalg.cholesky(c + 1e-6 * np.eye(len(values))) for c in covariances])
+        return cls(roots, diameter, landmarks, vectors / values, average)
+
+    def __call__(self, xy: np.ndarray) -> np.ndarray:
+        """(n, m) the basis at any places, by kriging with the average correlation."""
+        chunks = np.array_split(xy, len(xy) // 4096 + 1)
+        return np.concatenate(
+            [
+                self._average(_log_distances(c, self._landmarks, self.diameter)) @ self._weights
+                for c in chunks
+            ]
+        )

@@ -1,0 +1,71 @@
+"""The model of Section 3, for n rows, k responses and p covariates after the intercept.
+
+    z[i] = Σ_j x[i, j] (α_j + β_j(s_i)) + N(0, Σ),      y = z, or else 0 with chance p_l and z⁺ otherwise
+
+Each pair of covariate and response is null (α = β = 0), constant (β = 0) or varying. The varying
+β_j are Gaussian processes with covariance Matérn(ρ_j, ν_j) ⊗ Ω_j.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ._basis import Basis
+
+
+class Priors(NamedTuple):
+    """For standardised covariates and responses. The defaults are the paper's.
+
+    Attributes:
+        included: Beta parameters of π₁, the chance that a covariate has any effect.
+        varying: Of π₂, the chance that such an effect varies.
+        slab: The inverse-gamma shape and scale of the variance of α.
+        wishart: The ε of InvWishart(k + ε, εI), for Σ and each Ω.
+        pooled: If false, π₁ = π₂ = ½ and the slab's variance is one, for every covariate.
+    """
+
+    included: tuple[float, float] = (1.0, 1.0)
+    varying: tuple[float, float] = (1.0, 1.0)
+    slab: tuple[float, float] = (0.5, 0.5)
+    wishart: float = 0.1
+    pooled: bool = True
+
+
+class Data(NamedTuple):
+    y: Any  # (n, k), NaN where missing
+    x: Any  # (p + 1, n), the intercept first
+    basis: Any  # (n, m + 1), a column of ones first
+    gram: Any  # (p + 1, m + 1, m + 1) of each covariate times the basis
+    roots: Any  # (G, m + 1, m + 1) `Basis.roots`, bordered by a one
+    priors: Priors
+
+
+def prepare(
+    y: np.ndarray, x: np.ndarray, xy: np.ndarray, basis: Basis, priors: Priors | None = None
+) -> Data:
+    """From (n, k) responses, (n, p) covariates and (n, 2) places. Nothing is rescaled."""
+    design, functions = np.c_[np.ones(len(x)), x].T, np.c_[np.ones(len(x)), basis(xy)]
+    roots = np.pad(basis.roots, ((0, 0), (1, 0), (1, 0)))
+    roots[:, 0, 0] = 1
+    gram = np.stack([(functions.T * column**2) @ functions for column in design])
+    return Data(y, design, functions, gram, roots, jax.tree.map(np.float64, priors or Priors()))
+
+
+def latent_mean(coefficients: Array, data: Data) -> Array:
+    """(n, k) from (p + 1, m + 1, k) coefficients on the basis."""
+
+    def add(total: Array, one: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + one[0][:, None] * (data.basis @ one[1]), None
+
+    return jax.lax.scan(add, jnp.zeros_like(data.y), (data.x, coefficients))[0]
+
+
+def log_likelihood(coefficients: Array, residual_covariance: Array, z: Array, data: Data) -> Array:
+    """(3): the log-density of the latent (n, k) responses."""
+    residual = z - latent_mean(coefficients, data)
+    return jnp.sum(
+        jax.scipy.stats.multivariate_normal.logpdf(residual, 0 * residual, residual_covariance)
+    )
