@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from ._verbs.activity import activity_space
+    from ._verbs.field import potential_field
     from ._verbs.forecast import backtest, forecast
     from ._verbs.paths import compare, meld, reckon, smooth
     from ._verbs.read import read
@@ -26,6 +27,7 @@ __all__ = [
     "compare",
     "forecast",
     "meld",
+    "potential_field",
     "read",
     "reckon",
     "select",
@@ -36,6 +38,7 @@ __all__ = [
 _HOMES = {
     "ReadOptions": "io",
     "read": "_verbs.read",
+    "potential_field": "_verbs.field",
     "select": "_verbs.select",
     "activity_space": "_verbs.activity",
 }

@@ -103,7 +103,7 @@ def forecast(
         effects={name: _counts.read_dates(dates, other, years) for name, dates in (effects or {}).items()},
         neighbours=pairs if neighbours is None else _counts.read_neighbours(neighbours, table.sites, other),
         places=places,
-        sampling={"chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed, "checkpoint": checkpoint},
+        sampling={"chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed, "checkpoint": checkpoint,},
     )  # fmt: skip
     stop = _training_days(table, until)
     start = stop - (history or (_SEASONAL_HISTORY if model == "seasonal" else stop))

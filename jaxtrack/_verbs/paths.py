@@ -16,6 +16,7 @@ from ..paths._axis_methods import DownscaleMethod, GOUMethod
 from ..paths._baselines import Baseline
 from ..paths._bridge_method import Bridge
 from ..paths._calibrated_method import FORMS, CalibratedMethod
+from ..paths._drift_method import Drift, Drifting
 from ..paths._method import Method
 from ..paths.movement import PARAMETERS
 from .read import TrackSource, as_tracks, spelling_of
@@ -35,6 +36,7 @@ def meld(
     bias_order: int | None = None,
     splines: Sequence[int] | None = None,
     processes: Sequence[str] | str | None = None,
+    drift: Drift | None = None,
     integrate: bool = True,
     cv: int | None = None,
     dtype: str = "float64",
@@ -55,6 +57,8 @@ def meld(
         splines: For "gou": (J_A, k_A, J_a, k_a). By default the best of all 81 by AIC.
         processes: For "downscale": two of rw1, rw2, ar1, ar2 and ar3, or "auto" for the best of
             all 25 pairs by DIC. The default is two rw1.
+        drift: For "bridge": the prior's mean velocity, east and north per second, as a function
+            of (N, 2) positions. A fitted field's `drift` is one.
         integrate: Average over the parameters' posterior, or if false use its mode.
         cv: Also cross-validate, leaving out this many consecutive fixes at a time.
         dtype: "float64" or "float32".
@@ -63,6 +67,10 @@ def meld(
     """
     check_positive("gps_sd", gps_sd, or_zero=True)
     method = melding_method(model, integrate, gain, bias_order, splines, processes)
+    if drift is not None:
+        if not isinstance(method, Bridge):
+            raise InputError(f"drift is an option of the bridge model, not of {model}")
+        method = Drifting(method, drift)
     fixes, reckoned = as_tracks(gps, options), _as_reckoned(dr, dr_options or spelling_of(options))
     return _run.run(
         method, fixes, _meld.preparer(method, fixes, reckoned, gps_sd, known_ends), cv, dtype

@@ -53,8 +53,10 @@ HARBOUR = Town(
     },
     [
         (3, [Leg("home", 8, 0.3, 1), Leg("to lab", 0.6), Leg("lab", 8, 0.4, 1), Leg("from lab", 0.6), Leg("home")]),
-        (2, [Leg("home", 8, 0.3, 1), Leg("to lab", 0.6), Leg("lab", 7, 0.4, 1), Leg("to pool", 0.5), Leg("pool", 1.5, 0.2, 0.5), Leg("from pool", 0.6), Leg("home")]),
-        (2, [Leg("home", 10, 0.5, 1), Leg("to market", 0.5), Leg("market", 2, 0.3, 1), Leg("from market", 0.5), Leg("home")]),
+        (2, [Leg("home", 8, 0.3, 1), Leg("to lab", 0.6), Leg("lab", 7, 0.4, 1),
+             Leg("to pool", 0.5), Leg("pool", 1.5, 0.2, 0.5), Leg("from pool", 0.6), Leg("home")]),
+        (2, [Leg("home", 10, 0.5, 1), Leg("to market", 0.5), Leg("market", 2, 0.3, 1),
+             Leg("from market", 0.5), Leg("home")]),
     ],
 )  # fmt: skip
 """A small town of our own, in metres."""

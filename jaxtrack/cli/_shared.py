@@ -223,6 +223,11 @@ def deliver_folder(
     files = [out / name for name in folder_writer(kind).FILES]
     protect(inputs, files)
     result = compute()
+    if kind == "Field" and not result.converged:  # as for paths; poor mixing only warns
+        result.save(out / "unconverged")
+        return report_on(result, [])._replace(
+            failure=f"the fit did not converge; see {out / 'unconverged'}"
+        )
     result.save(out)
     return report_on(result, [file for file in files if file.exists()])
 

@@ -34,6 +34,7 @@ class Track:
             plane's unit, and NaN where unknown. Standard deviations, (N,), are accepted too.
         hdop: (N,) dilution of precision, which multiplies the error of fixes that state none.
         error_kind: (N,) index into `ERROR_KINDS`; by default "stated" wherever there is an error.
+        group: (N,) labels, such as the player in possession, for fitting a field by group.
     """
 
     time: np.ndarray
@@ -43,6 +44,7 @@ class Track:
     error: np.ndarray | None = field(default=None, kw_only=True)
     hdop: np.ndarray | None = field(default=None, kw_only=True)
     error_kind: np.ndarray | None = field(default=None, kw_only=True)
+    group: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         time = _time.as_times(self.time)
@@ -58,6 +60,8 @@ class Track:
             arrays["error_kind"] = np.asarray(kind, dtype=np.int8)
         if self.hdop is not None:
             arrays["hdop"] = np.asarray(self.hdop, dtype=float)
+        if self.group is not None:
+            arrays["group"] = np.asarray(self.group, dtype=str)
         for name, array in arrays.items():
             shape = (time.size, *{"position": (2,), "error": (2, 2)}.get(name, ()))
             if array.shape != shape:
@@ -94,7 +98,7 @@ class Track:
 
     def take(self, rows: Any) -> "Track":
         """The fixes picked by a slice, a mask or increasing indices."""
-        names = ("time", "position", "error", "hdop", "error_kind")
+        names = ("time", "position", "error", "hdop", "error_kind", "group")
         arrays = {name: getattr(self, name) for name in names}
         return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
 

@@ -114,7 +114,7 @@ def prepare(
         profile: (N, K) how a site's level enters its curve.
         horizon: Days to forecast.
     """
-    (days, sites, slots), none = y.shape, np.zeros((len(y) + horizon, 0))
+    (_, sites, slots), none = y.shape, np.zeros((len(y) + horizon, 0))
     gaps = np.argwhere(np.isnan(y).any(axis=2))
     pairs = np.zeros((0, 2), int) if neighbours is None else np.asarray(neighbours)
     edges = np.unique(np.vstack([pairs, pairs[:, ::-1]]), axis=0)

@@ -102,7 +102,8 @@ def _arrange(
     step = min(gaps[np.argmax(often)], _DAY) if len(gaps) else _DAY
     if _DAY % step or _DAY // step > _MOST_SLOTS:
         raise InputError(
-            f"{clock.source}: the times are {pd.Timedelta(step)} apart, which must divide a day into at most {_MOST_SLOTS} slots"
+            f"{clock.source}: the times are {pd.Timedelta(step)} apart, "
+            f"which must divide a day into at most {_MOST_SLOTS} slots"
         )
     first, slots = distinct[0].astype("datetime64[D]"), int(_DAY // step)
     slot, rest = np.divmod(wall - first, step)
@@ -111,7 +112,8 @@ def _arrange(
     length = (int(slot.max()) // slots + 1) * slots
     if length * sites > _MOST_CELLS:
         raise InputError(
-            f"{clock.source}: {count(sites, 'site')} from {first} to {distinct[-1]} are past the limit of {_MOST_CELLS:,} counts"
+            f"{clock.source}: {count(sites, 'site')} from {first} to {distinct[-1]} "
+            f"are past the limit of {_MOST_CELLS:,} counts"
         )
     repeat = pd.Series(slot * sites + site).groupby(slot * sites + site).cumcount().to_numpy()
     # When the clocks go back, one small hour comes twice, at most once in a season.

@@ -37,10 +37,11 @@ SPELLINGS = {
     **POSITION_SPELLINGS,
     "id": "individuallocalidentifier deployid individualid individual animalid animal trackid "
     "track tripid trip id name taglocalidentifier tagid tag deviceid ptt platformid userid",
+    "group": "",
     **_fix_errors.SPELLINGS,
     **_MARKS,
 }
-_TEXT_ROLES = ("id", *_fix_errors.TEXT_ROLES, *_MARKS)
+_TEXT_ROLES = ("id", "group", *_fix_errors.TEXT_ROLES, *_MARKS)
 
 
 def read_fixes(source: Source, options: ReadOptions, *, prefer_planar: bool = False) -> Tracks:
@@ -68,6 +69,9 @@ def read_fixes(source: Source, options: ReadOptions, *, prefer_planar: bool = Fa
     elif options.length_unit and "error" in errors:
         errors["error"] *= LENGTH_UNITS[options.length_unit] ** 2
     fields = {"time": time, "position": position, **errors}
+    if "group" in columns:
+        index, labels = _values.labels(columns["group"])
+        fields["group"] = np.array(labels, str)[index]
     if (blank := no_time & no_position & (no_id | (ids == ["track"]))).any():
         fields, faults = ({name: a[~blank] for name, a in d.items()} for d in (fields, faults))
         codes = codes[~blank]

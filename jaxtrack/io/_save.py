@@ -34,6 +34,9 @@ def save(result: Any, path: str | os.PathLike[str]) -> None:
     elif kind in ("Activity", "Field", "Selection"):
         with filling(path) as scratch:
             folder_writer(kind).write(result, scratch)
+            stale = [name for name in folder_writer(kind).FILES if not (scratch / name).exists()]
+        for name in stale:  # of an earlier run with other options
+            (Path(path) / name).unlink(missing_ok=True)
     elif Path(path).suffix.lower() == ".nc" and hasattr(result, "to_xarray"):
         write_netcdf(result.to_xarray(), path)
     else:

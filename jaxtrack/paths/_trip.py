@@ -39,6 +39,7 @@ class Trip:
     position: (K, 2) the fixes, in `units`.
     error: (K, 2, 2) their covariances, in `units`.
     axes: (K, 2, 2) east and north at each fix, as `Plane.axes`.
+    reckoning: The whole DR path, if there is one.
     """
 
     track: Track
@@ -48,6 +49,7 @@ class Trip:
     position: np.ndarray
     error: np.ndarray
     axes: np.ndarray
+    reckoning: Moments | None = None
 
     @classmethod
     def of(cls, track: Track, error: np.ndarray, length: float | None = None) -> "Trip":
@@ -98,8 +100,10 @@ class Trip:
         def moments(time: np.ndarray, path: np.ndarray, swum: np.ndarray) -> Moments:
             return Moments(time, (path - at_fixes[0]).view(float).reshape(-1, 2), swum)
 
-        trip = replace(self, moments=moments(self.moments.time, at_fixes, swum_at_fixes))
-        return trip, moments(time, path, swum)
+        whole = moments(time, path, swum)
+        return replace(
+            self, moments=moments(self.moments.time, at_fixes, swum_at_fixes), reckoning=whole
+        ), whole
 
 
 def _extrapolate(at: np.ndarray, time: np.ndarray, values: np.ndarray) -> np.ndarray:

@@ -58,7 +58,10 @@ class Selection(Result):
         """A sentence about poor mixing, if there is any."""
         worst = self.inclusion.iloc[self.inclusion.chain_gap.argmax()]
         if worst.chain_gap > _WIDEST_GAP:
-            return f"the chains differ by {worst.chain_gap:.2f} on {worst.covariate} for {worst.response}; raise --warmup and --thin"
+            return (
+                f"the chains differ by {worst.chain_gap:.2f} on {worst.covariate} for {worst.response}; "
+                "raise --warmup and --thin"
+            )
         return self.draws.problem(["residual_covariance", "zero_inflation"])
 
     @property

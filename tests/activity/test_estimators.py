@@ -23,7 +23,7 @@ AXIS = np.linspace(-8, 8, 65)
 
 def paper_weights(estimator, start, length):
     if estimator in ("naive", "weighted"):
-        days = [CLOCK[DAY == d] for d in range(3)]
+        days = [CLOCK[d == DAY] for d in range(3)]
         padded = [np.r_[t[-1] - 1, t, t[0] + 1] for t in days]
         raw = (
             np.ones(80)

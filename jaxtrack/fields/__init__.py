@@ -1,0 +1,6 @@
+"""Potential fields: motion as drift down a surface, plus noise (Liu 2017, Chapter 7)."""
+
+from ._potentials import Attraction, Covariate, Custom, Potential, Quadratic, Spline
+from ._result import Field
+
+__all__ = ["Attraction", "Covariate", "Custom", "Field", "Potential", "Quadratic", "Spline"]
