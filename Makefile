@@ -8,7 +8,7 @@ demo: $(VENV)/.core
 	$(BIN)/jaxtrack demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 -q
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

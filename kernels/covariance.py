@@ -27,7 +27,7 @@ def squared_exponential(distance: Array, length: ArrayLike) -> Array:
 
 def periodic(distance: Array, length: ArrayLike, period: ArrayLike) -> Array:
     """The squared exponential of the chord across a circle of circumference `period`."""
-    return squared_exponential(period / jnp.pi * jnp.sin(jnp.pi * distance / period), length)
+    return squared_exponential(jnp.sin(jnp.pi * distance / period) * period / jnp.pi, length)
 
 
 def matern(distance: Array, length: ArrayLike, smoothness: ArrayLike = 1.5) -> Array:

@@ -94,17 +94,34 @@ def forecast(
     places = (
         None
         if sites is None
-        else _counts.read_sites(sites, table.sites, replace(other, crs=options and options.crs))
-    )  # type: ignore[arg-type]
+        else _counts.read_sites(
+            sites, table.sites, replace(other, crs=options.crs if options else None)
+        )
+    )
     pairs = places and _fit.nearest_neighbours(places[0])
     chosen = _fit.Options(
-        model, transform, kernel, sparse, factors,
+        model,
+        transform,
+        kernel,
+        sparse,
+        factors,
         holidays=_counts.read_dates([] if holidays is None else holidays, other, years),
-        effects={name: _counts.read_dates(dates, other, years) for name, dates in (effects or {}).items()},
-        neighbours=pairs if neighbours is None else _counts.read_neighbours(neighbours, table.sites, other),
+        effects={
+            name: _counts.read_dates(dates, other, years) for name, dates in (effects or {}).items()
+        },
+        neighbours=pairs
+        if neighbours is None
+        else _counts.read_neighbours(neighbours, table.sites, other),
         places=places,
-        sampling={"chains": chains, "warmup": warmup, "draws": draws, "thin": thin, "seed": seed, "checkpoint": checkpoint,},
-    )  # fmt: skip
+        sampling={
+            "chains": chains,
+            "warmup": warmup,
+            "draws": draws,
+            "thin": thin,
+            "seed": seed,
+            "checkpoint": checkpoint,
+        },
+    )
     stop = _training_days(table, until)
     start = stop - (history or (_SEASONAL_HISTORY if model == "seasonal" else stop))
     try:

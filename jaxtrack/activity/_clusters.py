@@ -50,7 +50,7 @@ def cluster(distance: np.ndarray, method: str, count: int | None) -> np.ndarray:
         embedding = _embedding(metric)
         options = [_cut(hierarchy.linkage(_unit_rows(embedding[:, :k]), "ward"), k) for k in counts]
     else:
-        tree = hierarchy.linkage(squareform(metric, checks=False), method)
+        tree = hierarchy.linkage(squareform(metric, checks=False), method)  # type: ignore[call-overload,arg-type,unused-ignore]
         options = [_cut(tree, k) for k in counts]
     if count:
         return options[0]

@@ -113,7 +113,9 @@ def days(
     for day, pattern in enumerate(patterns):
         hours = 24 * np.arange(1, fixes + 1) / (fixes + 1)
         if stamps is not None:
-            hours = np.unique(_irregular(stamps[rng.integers(len(stamps))], fixes, rng).round(9))
+            hours = np.unique(
+                _irregular(stamps[int(rng.integers(len(stamps)))], fixes, rng).round(9)
+            )
         seconds.append(3600 * (24 * day + hours))
         truth.append(positions(town, pattern, hours, rng))
     path, time = (

@@ -81,7 +81,8 @@ class _Problem:
             rest = rest - design @ np.linalg.lstsq(design, rest)[0]
         table = rest.reshape(y.shape).transpose(1, 0, 2).reshape(len(among), -1)
         rows = np.arange(0, len(table), len(table) // 500 + 1)  # a sample keeps the cost linear
-        whole, chosen = np.isfinite(y).mean(axis=(0, 2)) ** 4, []
+        whole = np.isfinite(y).mean(axis=(0, 2)) ** 4
+        chosen: list[int] = []
         for _ in range(number):
             shared = table @ table[rows].T
             shared[rows, range(len(rows))] = 0  # a site's own noise makes no factor
@@ -103,7 +104,7 @@ class _Problem:
         losses, useful = [], []
         for anchors in sets:
             spec, data = self.pose(
-                pd.unique(np.r_[anchors, pool]), size, max(len(self.y) - _TRIAL_DAYS, 0)
+                _in_order(anchors, pool), size, max(len(self.y) - _TRIAL_DAYS, 0)
             )
             draws = mcmc.sample(
                 FactorGibbs(spec, smooth=True), data, chains=2, warmup=60, draws=50, seed=seed
@@ -126,6 +127,11 @@ def predictive_loss(draws: mcmc.Draws, data: Data) -> float:
     noise = draws.values["noise_variance"].mean(axis=(0, 1))[:, None]
     loss = (data.y - draws.mean["z"]) ** 2 + noise + draws.variance["z"] + draws.mean["z_variance"]
     return float(loss.sum() - loss[*data.gaps.T][data.missing].sum())
+
+
+def _in_order(first: Any, rest: Any) -> np.ndarray:
+    """Sites, each once, with `first` leading."""
+    return np.asarray(pd.unique(np.r_[first, rest]))
 
 
 def _anchors(problem: _Problem, counts: Counts, active: np.ndarray) -> tuple[list[int], list[Any]]:
@@ -185,7 +191,7 @@ def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
         y - trend[0, :-horizon] * scaling.profile, scaling.profile, calendar, options
     )
     anchors, trials = _anchors(problem, counts, active)
-    order = pd.unique(np.r_[anchors, active])
+    order = _in_order(anchors, active)
     spec, data = problem.pose(order, len(anchors), horizon=horizon)
     draws = mcmc.sample(FactorGibbs(spec), data, **options.sampling)
 
@@ -230,7 +236,7 @@ def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
         _bands=bands,
         _modelled=names(order),
         _effects={
-            name: (effects * scaling.spread[order][:, None])[:, i]
+            str(name): (effects * scaling.spread[order][:, None])[:, i]
             for i, name in enumerate(calendar)
         },
         _holidays=options.holidays,

@@ -1,6 +1,7 @@
 """The Gibbs sampler. A sweep touches the data in two matrix products."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -139,18 +140,15 @@ class FactorGibbs(Gibbs):
     def summarise(self, params: Params, data: Data) -> dict[str, Array]:
         days, (deviation, noise) = len(data.y), jnp.exp(params.log_variances).T
 
-        def day(
-            state: tuple[Array, Array], push: Array
-        ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+        def day(state: tuple[Array, Array], push: Array) -> tuple[Any, Any]:
             state = (
                 params.ar[:, None] * state[0] + push,
                 params.ar**2 * state[1] + params.factor_variance,
             )
             return state, state
 
-        _, (x, spread) = jax.lax.scan(
-            day, (params.factors[-1], 0 * params.ar), _update_factors.pushes(params, data)[days:]
-        )
+        last = params.factors[-1], jnp.zeros_like(params.ar)
+        _, (x, spread) = jax.lax.scan(day, last, _update_factors.pushes(params, data)[days:])
         mean = jnp.einsum("sm,tmk->tsk", params.loadings, x) + jnp.einsum(
             "tp,psk->tsk", data.design[days:], params.curves
         )

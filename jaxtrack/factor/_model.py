@@ -162,7 +162,7 @@ def prepare(
 
 def below_anchors(data: Data) -> Array:
     """(N, M) one where a loading is free."""
-    return jnp.tri(*data.inverse_degree.shape, -1, dtype=data.y.dtype)
+    return jnp.tri(len(data.inverse_degree), data.inverse_degree.shape[1], -1, dtype=data.y.dtype)
 
 
 def neighbour_sum(values: Array, data: Data) -> Array:

@@ -26,7 +26,7 @@ def loadings(key: Array, params: Params, score: Array, information: Array, data:
     free, tau, psi = below_anchors(data), params.column_scale[None], params.psi
     unit, fixed = (
         jnp.eye(free.shape[1], dtype=free.dtype)[None],
-        jnp.eye(*free.shape, dtype=free.dtype),
+        jnp.eye(len(free), free.shape[1], dtype=free.dtype),
     )
 
     def colour(values: Array) -> Array:  # (I - ψW) values / τ

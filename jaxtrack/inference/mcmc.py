@@ -258,10 +258,10 @@ def sample(
     ) as bar:
         while done < burn + kept:
             for chain, summary in enumerate(in_threads(advance, range(chains))):
-                for name, value in summary.items():  # Welford's update
-                    gap = value - moments[name][0]
+                for name, drawn in summary.items():  # Welford's update
+                    gap = drawn - moments[name][0]
                     moments[name][0] += gap / ((done - burn) * chains + chain + 1)
-                    moments[name][1] += gap * (value - moments[name][0])
+                    moments[name][1] += gap * (drawn - moments[name][0])
             done += 1
             bar.update()
             if checkpoint and (

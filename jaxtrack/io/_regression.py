@@ -52,7 +52,7 @@ def read_regression(
         )
     used = pd.concat([y, x, places], axis=1).notna().any(axis=1).to_numpy()
     for name, values in (*x.items(), (coords[0], places.sum(axis=1, skipna=False))):
-        columns[name].refuse(
+        columns[str(name)].refuse(
             used & values.isna().to_numpy(),
             "is missing; covariates and coordinates must be complete",
         )

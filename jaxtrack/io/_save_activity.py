@@ -1,7 +1,7 @@
 """The files of `jaxtrack activity`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import _geojson, _report
 from ._write import write_netcdf, write_table, write_text
@@ -15,9 +15,10 @@ FILES = ("anchors.csv", "days.csv", "centres.csv", "spaces.geojson", "density.nc
 def write(result: "Activity", folder: Path) -> None:
     for table, name in zip((result.anchors, result.days, result.centres), FILES, strict=False):
         write_table(table, folder / name)
+    rows: list[dict[Any, Any]] = result.spaces.to_dict("records")
     features = (
         (_geojson.area(row.pop("geometry"), result.plane), row | {"unit": result.plane.unit})
-        for row in result.spaces.to_dict("records")
+        for row in rows
     )
     _geojson.write_features(features, folder / "spaces.geojson")
     write_netcdf(result.to_xarray(), folder / "density.nc")

@@ -39,14 +39,14 @@ def _frame(axes: Axes, low: np.ndarray, high: np.ndarray, result: Activity, titl
 
 def _spaces(axes: Axes, result: Activity) -> list[Line2D]:
     handles = []
-    for i, row in reversed(list(enumerate(result.spaces.itertuples()))):
+    for i, row in reversed(list(enumerate(result.spaces.to_dict("records")))):
         colour = _LEVELS[min(i, len(_LEVELS) - 1)]
-        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(row.geometry)))
+        rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(row["geometry"])))
         outline = Path.make_compound_path(
             *(Path(np.array(ring.coords), closed=True) for ring in rings)
         )
         axes.add_artist(PathPatch(outline, facecolor=colour, edgecolor=colour, lw=0.8))
-        handles.append(Line2D([], [], color=colour, lw=6, label=f"{100 * row.level:g}% of time"))
+        handles.append(Line2D([], [], color=colour, lw=6, label=f"{100 * row['level']:g}% of time"))
     return handles[::-1]
 
 
@@ -90,7 +90,7 @@ def days_figure(result: Activity) -> Figure:
     picture = canvas(15, 5)
     matrix, *series = picture.subplots(1, 3)
     days, distance = result.days[result.days.cluster > 0], result.distances
-    order = np.arange(len(days))
+    order: np.ndarray = np.arange(len(days))
     if len(days) > 1:
         order = hierarchy.leaves_list(
             hierarchy.linkage(squareform(distance**0.5, checks=False), "average")

@@ -88,7 +88,7 @@ def _map(axes: Axes, result: Forecast, values: np.ndarray, title: str) -> None:
         axes.set_xlabel("site, in the table's order; give coordinates for a map")
         return
     xy, plane = result._places
-    dots = axes.scatter(*xy.T, c=values, s=min(90, 9000 / len(xy)), cmap="viridis")
+    dots = axes.scatter(xy[:, 0], xy[:, 1], c=values, s=min(90, 9000 / len(xy)), cmap="viridis")
     axes.figure.colorbar(dots)
     axes.set(xlabel="x" + " (m)" * plane.geographic, ylabel="y" + " (m)" * plane.geographic)
     axes.set_aspect("equal", "datalim")

@@ -21,11 +21,11 @@ def figure(result: Selection) -> Figure:
         )
         axes.set_xticks(range(shape[0]), map(literal, result.responses), rotation=45, ha="right")
         axes.set_title(title, loc="left")
-    for i, row in enumerate(table.itertuples()):
-        if row.p_null < 0.5:
+    for i, (p_null, effect) in enumerate(table[["p_null", "effect"]].to_numpy()):
+        if p_null < 0.5:
             panels[0].text(
                 *divmod(i, shape[1]),
-                "+" if row.effect > 0 else "−",
+                "+" if effect > 0 else "−",
                 color="white",
                 ha="center",
                 va="center",

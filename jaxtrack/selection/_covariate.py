@@ -99,7 +99,7 @@ def _surface_prior(
     """Ω, range and smoothness: each with the surfaces fixed, and with their whitened form fixed."""
     keys, active, epsilon = jax.random.split(key, 6), own.state == VARYING, data.priors.wishart
     u, root = own.whitened[1:], root_of(own.shape, data)
-    omega = inverse_wishart(keys[0], u.T @ u, len(u), active, epsilon)
+    omega = inverse_wishart(keys[0], u.T @ u, len(u), active, jnp.asarray(epsilon, u.dtype))
 
     def fit(coefficients: Array) -> Array:
         return jnp.sum(coefficients * (score - gram @ coefficients @ precision / 2))

@@ -55,7 +55,7 @@ class Design:
         terms = _terms(x, levels)
         y_centre = 0 * y.mean() if censored else y.mean()
         y_spread = (y[y > 0] ** 2).mean() ** 0.5 if censored else y.std()
-        return cls(tuple(x), levels, terms.mean(), terms.std(), y_centre, y_spread)
+        return cls(tuple(x.columns), levels, terms.mean(), terms.std(), y_centre, y_spread)
 
     def standardise(self, x: pd.DataFrame) -> np.ndarray:
         return (

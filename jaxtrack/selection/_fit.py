@@ -75,7 +75,7 @@ def fit(
             basis,
             xy,
             y,
-            tuple(places),
+            (places.columns[0], places.columns[1]),
             thinned,
         )
 

@@ -46,7 +46,7 @@ class Selection(Result):
 
     @property
     def responses(self) -> list[str]:
-        return list(self._y)
+        return list(self._y.columns)
 
     @property
     def covariates(self) -> list[str]:
@@ -231,10 +231,11 @@ class Selection(Result):
             f"{count(len(self._y), 'row')}: {len(chosen)} of {count(len(self.inclusion), 'pair')} selected, "
             + ("converged" if self.converged else "DID NOT CONVERGE")
         ]
-        for row in chosen[:30].itertuples():
-            kind = "varies" if row.p_varying > row.p_constant else "constant"
+        for row in chosen[:30].to_dict("records"):
+            kind = "varies" if row["p_varying"] > row["p_constant"] else "constant"
             lines.append(
-                f"  {row.response} ~ {row.covariate}: {kind}, effect {row.effect:.3g}, P(any) = {1 - row.p_null:.2f}"
+                f"  {row['response']} ~ {row['covariate']}: {kind}, "
+                f"effect {row['effect']:.3g}, P(any) = {1 - row['p_null']:.2f}"
             )
         return "\n".join(
             lines + ["  ..."] * (len(chosen) > 30) + [f"  note: {note}" for note in self.notes]
