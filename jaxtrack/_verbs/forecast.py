@@ -1,7 +1,7 @@
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from ..io import ReadOptions, _counts
 from ..io._formats import Source
 from .read import spelling_of
 
-Dates = Source | Iterable[Any]
+Dates: TypeAlias = Source | Iterable[Any]
 _SEASONAL_HISTORY, _MOST_FORECAST = 56, 50_000_000
 
 

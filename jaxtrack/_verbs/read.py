@@ -1,12 +1,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeAlias
 
 from ..data import Track, Tracks
 from ..io import ReadOptions
 from ..io._fixes import read_fixes
 from ..io._formats import Source
 
-TrackSource = Source | Track | Sequence[Track]
+TrackSource: TypeAlias = Source | Track | Sequence[Track]
 
 
 def read(source: TrackSource, options: ReadOptions | None = None) -> Tracks:

@@ -40,6 +40,12 @@ def fit(
     if grouped:
         if walk.group is None or components > 1:
             raise InputError("a fit by group needs a group column, and one component")
+        label = walk.group
+        between = (walk.owner[1:] == walk.owner[:-1]) & (
+            (label[1:] != label[:-1]) | (label[1:] == "")
+        )
+        if between.any():
+            notes.append(f"{count(int(between.sum()), 'step')} in no one group taken as breaks")
         parts = {
             str(label): walk.only(walk.group[walk.rows] == label)
             for label in np.unique(walk.group[walk.rows])
