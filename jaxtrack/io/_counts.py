@@ -26,6 +26,24 @@ _MOST_CELLS, _MOST_SLOTS = 200_000_000, 96
 _DAY = np.timedelta64(1, "D")
 
 
+def _like_thousands(values: np.ndarray) -> np.ndarray:
+    """Marks the fractions, if they look like 3.834 for 3834 among whole counts in the hundreds."""
+    fraction = values % 1 > 0
+    parts, most = 1000 * values[fraction], np.max(values, initial=0, where=values % 1 == 0)
+    return fraction & bool(
+        len(parts)
+        and 100 <= most < 1000
+        and 1000 < parts.min() <= parts.max() < 1000 * most
+        and np.allclose(parts, parts.round(), rtol=1e-12)
+        and (parts.round() % 10).any()
+    )
+
+
+def _plain(site: str) -> str:
+    """A numbered site, which a spreadsheet may have saved as 12.0."""
+    return re.sub(r"^(\d+)\.0$", r"\1", site)
+
+
 def read_counts(
     source: Source, options: ReadOptions, missing: Collection[str], *, signed: bool
 ) -> Counts:
@@ -45,11 +63,23 @@ def read_counts(
         )
         if not data:
             raise InputError(f"{sheet.source}: there is no column of counts; {sheet.listing()}")
-        loaded = sheet.read(kinds | dict.fromkeys(data, "number"))
+        # A first column without a name is a row index. Any other could be a site.
+        unnamed = [] if long else [i for i, name in enumerate(sheet.names) if i and not name]
+        loaded = sheet.read(kinds | dict.fromkeys([*data, *unnamed], "number"))
+        for i in unnamed:
+            loaded[i].refuse(
+                np.isfinite(_values.numbers(loaded[i])),
+                f"is in column {i + 1}, which names no site",
+            )
         clock = loaded[roles["time"]]
         wall, offset = _times.stamps(clock, loaded.get(roles.get("date", -1)), options)
         values = np.column_stack([_values.numbers(loaded[i], missing) for i in data])
-        for i, column in zip(data, values.T, strict=True):
+        grouped = _like_thousands(values) & (options.decimal is None)
+        for i, column, doubtful in zip(data, values.T, grouped.T, strict=True):
+            loaded[i].refuse(
+                doubtful,
+                "has a point that could be a decimal mark or separate thousands; set --decimal",
+            )
             loaded[i].refuse(
                 (column < 0) & (not signed),
                 "is negative; if it marks a missing count, set --missing",
@@ -153,17 +183,19 @@ def read_sites(
     loaded[roles["site"]].refuse(
         located & pd.Series(codes).where(located).duplicated().to_numpy(), "appears twice"
     )
-    rows = {names[codes[row]]: row for row in np.flatnonzero(located)}
-    if absent := [site for site in sites if site not in rows]:
+    rows = {_plain(names[codes[row]]): row for row in np.flatnonzero(located)}
+    if absent := [site for site in sites if _plain(site) not in rows]:
         raise InputError(f"{sheet.source}: there is no position for the site {absent[0]!r}")
-    position = position[[rows[site] for site in sites]]
+    position = position[[rows[_plain(site)] for site in sites]]
     plane = Plane.around(position, geographic=geographic)
     return plane.project(position), plane
 
 
 def read_neighbours(source: Source, sites: Sequence[str], options: ReadOptions) -> np.ndarray:
     """(E, 2) indices into `sites`, from two columns with or without a header."""
-    index = {site: i for i, site in enumerate(sites)}
+    index = {_plain(site): i for i, site in enumerate(sites)} | {
+        site: i for i, site in enumerate(sites)
+    }
     with open_sheet(source, options, {"site": "site from to neighbour neighbor"}) as sheet:
         if len(named := [i for i, name in enumerate(sheet.names) if name][:2]) < 2:
             raise InputError(f"{sheet.source}: a neighbour list needs two columns of sites")
@@ -171,10 +203,18 @@ def read_neighbours(source: Source, sites: Sequence[str], options: ReadOptions) 
         for column in sheet.read(dict.fromkeys(named, "text")).values():
             codes, names = _values.labels(column)
             ends.append(
-                np.array([index.get(name, -1 if name else -2) for name in names], int)[codes]
+                np.array(
+                    [
+                        index.get(name, index.get(_plain(name), -1 if name else -2))
+                        for name in names
+                    ],
+                    int,
+                )[codes]
             )
             column.refuse(ends[-1] == -1, "is not a site in the counts")
-    pairs = np.vstack([np.column_stack(ends), [index.get(sheet.names[i], -2) for i in named]])
+    pairs = np.vstack(
+        [np.column_stack(ends), [index.get(_plain(sheet.names[i]), -2) for i in named]]
+    )
     return pairs[(pairs >= 0).all(axis=1)]
 
 

@@ -56,6 +56,11 @@ def read_regression(
             used & values.isna().to_numpy(),
             "is missing; covariates and coordinates must be complete",
         )
+    numbers = np.c_[places[used], y[used].fillna(0)]
+    if len(numbers) > 2 and np.allclose(numbers[-1], numbers[:-1].sum(axis=0), 1e-4, 0):
+        columns[coords[0]].fail(
+            int(np.flatnonzero(used)[-1]), "is the total of the rows above; remove that row"
+        )
     for name in () if signed else responses:
         columns[name].refuse(
             (y[name] < 0).to_numpy(), "is negative; for such responses set --family gaussian"

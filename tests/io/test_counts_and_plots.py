@@ -1,0 +1,48 @@
+"""Tables of counts and of plots, as spreadsheets save them."""
+
+import pytest
+
+from jaxtrack import InputError, ReadOptions
+from jaxtrack.io._counts import read_counts, read_neighbours, read_sites
+from jaxtrack.io._regression import read_regression
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def save(*lines):
+        (tmp_path / "table.csv").write_text("\n".join(lines))
+        return tmp_path / "table.csv"
+
+    return save
+
+
+def counts(path, **options):
+    return read_counts(path, ReadOptions(**options), (), signed=False).values.ravel().tolist()
+
+
+def test_a_point_in_a_count_may_separate_thousands(saved):
+    path = saved("time;a;b", "2021-01-01;349;3.834", "2021-01-02;1.020;12")
+    with pytest.raises(InputError, match=r"line 3, column 'a'.*set --decimal"):
+        counts(path)
+    assert counts(path, decimal=",") == [349, 3834, 1020, 12]
+    assert counts(path, decimal=".") == [349, 3.834, 1.02, 12]
+    assert counts(saved("time,a", "2021-01-01,349", "2021-01-02,12.5")) == [349, 12.5]
+
+
+def test_counts_without_a_site_are_refused_but_a_row_index_is_not(saved):
+    assert counts(saved(",time,a,", "0,2021-01-01,5,", "1,2021-01-02,6,")) == [5, 6]
+    with pytest.raises(InputError, match="column 2, which names no site"):
+        counts(saved("time,,b", "2021-01-01,5,7", "2021-01-02,6,8"))
+
+
+def test_site_numbers_may_end_in_point_zero(saved):
+    sites, options = ["1", "2"], ReadOptions()
+    assert read_neighbours(saved("from,to", "2.0,1.0"), sites, options).tolist() == [[1, 0]]
+    places, _ = read_sites(saved("site,x,y", "2.0,5,6", "1.0,7,8"), sites, options)
+    assert places.tolist() == [[7, 8], [5, 6]]
+
+
+def test_a_row_of_totals_is_no_plot(saved):
+    path = saved("plot,x,y,ash,elev", "a,1,2,3,9", "b,4,1,0,7", "c,2,2,5,8", "Total,7,5,8,24")
+    with pytest.raises(InputError, match=r"line 5.*total of the rows above"):
+        read_regression(path, ["ash"], ["elev"], ["x", "y"], (), ReadOptions(), signed=False)
