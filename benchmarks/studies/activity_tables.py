@@ -29,7 +29,10 @@ PAPER = {
 
 @click.command()
 @click.option("--fixes", default=150_000, help="Simulated in each cell, in 3 to 100 replicates.")
-def main(fixes: int) -> None:
+@click.option(
+    "--noise", "noises", type=click.Choice(["0.2", "0.1"]), multiple=True, help="[default: both]"
+)
+def main(fixes: int, noises: tuple[str, ...]) -> None:
     town = towns.load(data("simulated_town"))
     time = pd.to_datetime(pd.read_csv(data("phone_gps") / "month.csv").time)
     stamps = [
@@ -38,7 +41,7 @@ def main(fixes: int) -> None:
     ]
     stamps = [day for day in stamps if len(day) >= 10]  # one day has four fixes
     rows = []
-    for noise in (0.2, 0.1):
+    for noise in map(float, noises or (0.2, 0.1)):
         truths = [towns.true_density(town, X, Y, noise, hours) for hours in ((0, 24), (8, 10))]
         sizes = enumerate(itertools.product((7, 30, 90), (159, 479, 1439)))
         for (cell, (n, m)), table in itertools.product(sizes, (2, 3)):
