@@ -80,7 +80,9 @@ class Reckoning(Result):
 @jax.jit
 def _forward(readings: jax.Array, run: jax.Array, half_width: int, field: jax.Array) -> jax.Array:
     """The body's forward direction east, north and up, from calibrated readings."""
-    gravity, magnetic = jnp.split(attitude.running_mean(readings, half_width, run), 2, axis=1)
+    # The mean separates gravity from strokes. The magnetic field has no such part to remove,
+    # and averaging it through a fast roll would bend the heading.
+    gravity, magnetic = attitude.running_mean(readings[:, :3], half_width, run), readings[:, 3:]
     return attitude.wahba(gravity, magnetic, jnp.array([0, 0, 1], field.dtype), field)[..., 0]
 
 

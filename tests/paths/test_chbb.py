@@ -30,9 +30,8 @@ DATA = TIME, PATH, KNOTS
 
 
 def dense(variances):
-    return stats.multivariate_normal(cov=covariance(np.broadcast_to(variances, 4))).logpdf(
-        PATH[1:-1]
-    )
+    cov, inner = covariance(np.broadcast_to(variances, 4)), PATH[1:-1]
+    return -(np.linalg.slogdet(2 * np.pi * cov)[1] + inner @ np.linalg.solve(cov, inner)) / 2
 
 
 def test_density_and_simulation():

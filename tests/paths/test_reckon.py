@@ -39,11 +39,11 @@ def record(seconds=100, dive=0.0):
 
 @pytest.mark.parametrize("speed", [2.0, "measured", "depth"])
 def test_each_source_of_speed(speed):
-    result = jaxtrack.reckon(record(dive=30), IDEAL, speed=speed)
+    result = jaxtrack.reckon(record(dive=30), IDEAL, speed=speed, window="0.05s")
     assert_allclose(
         np.diff(result.track.position[[10, 90]], axis=0)[0],
         160 * np.cos(np.radians(30)) * HEADING,
-        atol=0.05,
+        atol=0.005,
     )
     assert_allclose([result.inclination, result.rate, result.depth[10]], [60, 16, 10], atol=1e-3)
     assert list(result.to_frame()) == ["time", "x", "y", "depth"]
