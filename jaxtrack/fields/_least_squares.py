@@ -45,9 +45,11 @@ def _gram(own: Sequence[terms.Term], theta: Array | None, steps: terms.Steps) ->
 
 @jax.jit
 def _scores(own: Sequence[terms.Term], at: Array | None, theta: Array, steps: terms.Steps) -> Array:
+    """(p, N) each step's score. A product and a written-out sum beat XLA's short reductions."""
     design = terms.regression(own, at, steps)
-    residual = design[..., -1] - jnp.sum(design[..., :-1] * theta[None, None], axis=2)
-    return jnp.sum(design[..., :-1] * residual[..., None], axis=1)
+    residual = design.reshape(-1, design.shape[2]) @ jnp.append(-theta, 1)
+    east, north = (design[:, i, :-1].T * residual[None, i::2] for i in range(2))
+    return east + north
 
 
 def inverse(matrix: np.ndarray) -> np.ndarray:
@@ -150,13 +152,13 @@ def fit(walk: Walk, layout: Layout) -> Fitted:
             _squares(total - gram, own) / (2 * (len(walk) - sizes[i])),
         )
 
-    edges = walk.cluster_edges()
+    edges = walk.cluster_edges
     size, chunks = walk.chunks(slice(0, len(walk)), len(theta) + 1)
 
     def chunk_scores(chunk: slice) -> tuple[int, np.ndarray]:
         first, last = np.searchsorted(edges, [chunk.start, chunk.stop - 1], "right")
         each = np.asarray(_scores(layout.terms, at, theta, walk.padded_steps(chunk, size)), float)
-        return first - 1, np.add.reduceat(each, np.r_[0, edges[first:last] - chunk.start])
+        return first - 1, np.add.reduceat(each, np.r_[0, edges[first:last] - chunk.start], 1).T
 
     scores = np.zeros((len(edges) - 1, len(theta)))
     for first, part in in_threads(chunk_scores, list(chunks)):
@@ -185,7 +187,7 @@ def brownian(walk: Walk) -> tuple[float, float]:
 
     def sums(chunk: slice) -> tuple[float, float]:
         _, change, dt, _ = walk.steps(chunk)
-        return np.einsum("ni,ni,n->", change, change, 1 / dt), np.log(2 * np.pi * dt).sum()
+        return np.sum((change[:, 0] ** 2 + change[:, 1] ** 2) / dt), np.log(2 * np.pi * dt).sum()
 
     squares, constants = np.array(
         [np.sum(in_threads(sums, list(walk.chunks(f, 4)[1])), axis=0) for f in walk.folds()]

@@ -96,7 +96,7 @@ def fit(
         _em(design, penalty, np.tile(membership, (len(train), 1, 1)), train)[-1] * (1 - train)
     )
 
-    x, edges, order = np.asarray(design[..., :-1], float), walk.cluster_edges(), np.argsort(-shares)
+    x, edges, order = np.asarray(design[..., :-1], float), walk.cluster_edges, np.argsort(-shares)
     estimates, parameters, notes = [], -1.0, []
     for number, c in enumerate(order, 1):
         weight, pull = membership[c], np.einsum("nai,na->ni", x, response - x @ theta[c])

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from ..data import InputError, Plane, Track
 from ..data._time import has_calendar, seconds
-from ..inference._batch import bucket, padded
+from ..inference._batch import bucket, in_threads, padded
 from .terms import Steps
 
 _FEWEST_CLUSTERS, FOLDS = 20, 5
@@ -39,8 +40,8 @@ class Walk:
             raise InputError(
                 "the tracks must all have the same kind of coordinates, times and groups"
             )
-        position, time = (
-            _joined([getattr(t, name) for t in tracks]) for name in ("position", "time")
+        position, time = in_threads(
+            lambda name: _joined([getattr(t, name) for t in tracks]), ["position", "time"]
         )
         plane = Plane.around(
             position[:: len(position) // 100_000 + 1], geographic=tracks[0].geographic
@@ -73,6 +74,7 @@ class Walk:
     def only(self, steps: Any) -> "Walk":
         return replace(self, rows=self.rows[steps])
 
+    @cached_property
     def cluster_edges(self) -> np.ndarray:
         """Where each independent run of steps starts: a trip, or with few trips a stretch of one."""
         trips = np.r_[0, np.flatnonzero(np.diff(self.rows) > 1) + 1]
@@ -82,7 +84,7 @@ class Walk:
 
     def folds(self) -> list[slice]:
         """Consecutive runs of whole clusters."""
-        edges = self.cluster_edges()
+        edges = self.cluster_edges
         cuts = np.unique(edges[np.arange(FOLDS + 1) * (len(edges) - 1) // FOLDS]).tolist()
         return list(map(slice, cuts, cuts[1:]))
 
