@@ -1,6 +1,6 @@
 """One field, by least squares accumulated in chunks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,6 +13,9 @@ from ..inference._batch import in_threads
 from . import terms
 from ._potentials import Layout
 from ._steps import Walk
+
+_MOST_KEPT = 2**21  # entries in all the clusters' Gram matrices
+_design = jax.jit(terms.regression)
 
 
 class Estimate(NamedTuple):
@@ -98,6 +101,47 @@ def _grams(walk: Walk, layout: Layout, theta: np.ndarray | None) -> np.ndarray:
     return np.stack([one_fold(fold) for fold in walk.folds()])
 
 
+def _by_cluster(
+    walk: Walk, width: int, sums: Callable[[terms.Steps, np.ndarray], Any]
+) -> np.ndarray:
+    """Totals for each cluster, from the `sums` of a chunk between the edges of its clusters."""
+    edges = walk.cluster_edges
+    size, chunks = walk.chunks(slice(0, len(walk)), width)
+
+    def one(chunk: slice) -> tuple[int, Any]:
+        first, last = np.searchsorted(edges, [chunk.start, chunk.stop - 1], "right")
+        cuts = np.r_[0, edges[first:last] - chunk.start, size]
+        return first - 1, sums(walk.padded_steps(chunk, size), cuts)
+
+    parts = in_threads(one, list(chunks))
+    totals = np.zeros((len(edges) - 1, *np.shape(parts[0][1])[1:]))
+    for first, part in parts:
+        totals[first : first + len(part)] += part
+    return totals
+
+
+def _cluster_grams(walk: Walk, layout: Layout, at: np.ndarray | None) -> np.ndarray:
+    """These give both the folds' sums and the clusters' scores, and so save a second pass."""
+
+    def sums(steps: terms.Steps, cuts: np.ndarray) -> Any:
+        design = np.asarray(_design(layout.terms, at, steps), float)
+        blocks = np.split(design.reshape(-1, design.shape[2]), 2 * cuts[1:-1])
+        return [block.T @ block for block in blocks]
+
+    return _by_cluster(walk, len(layout.start) + 1, sums)
+
+
+def _cluster_scores(
+    walk: Walk, layout: Layout, at: np.ndarray | None, theta: np.ndarray
+) -> np.ndarray:
+    def sums(steps: terms.Steps, cuts: np.ndarray) -> Any:
+        return np.add.reduceat(
+            np.asarray(_scores(layout.terms, at, theta, steps), float), cuts[:-1], 1
+        ).T
+
+    return _by_cluster(walk, len(theta) + 1, sums)
+
+
 def _optimise(walk: Walk, layout: Layout) -> tuple[np.ndarray, bool]:
     """Terms that are not linear, by L-BFGS on the likelihood with σ profiled out."""
     grams = _grams(walk, layout, layout.start)
@@ -133,10 +177,13 @@ def sandwich(bread: np.ndarray, scores: np.ndarray, prior: np.ndarray) -> np.nda
 
 def fit(walk: Walk, layout: Layout) -> Fitted:
     at, converged = (None, True) if layout.linear else _optimise(walk, layout)
-    grams, sizes = (
-        _grams(walk, layout, at),
-        np.array([fold.stop - fold.start for fold in walk.folds()]),
-    )
+    edges, folds = walk.cluster_edges, walk.folds()
+    each, sizes = None, np.array([fold.stop - fold.start for fold in folds])
+    if len(edges) * (len(layout.start) + 1) ** 2 <= _MOST_KEPT:
+        each = _cluster_grams(walk, layout, at)
+        grams = np.add.reduceat(each, np.searchsorted(edges, [fold.start for fold in folds]))
+    else:
+        grams = _grams(walk, layout, at)
     total, smoothing = grams.sum(axis=0), _smoothing(grams, layout.penalty)
     penalty = smoothing * layout.penalty
     bread, theta = inverse(total[:-1, :-1] + penalty), _solve(total, penalty) if at is None else at
@@ -152,17 +199,11 @@ def fit(walk: Walk, layout: Layout) -> Fitted:
             _squares(total - gram, own) / (2 * (len(walk) - sizes[i])),
         )
 
-    edges = walk.cluster_edges
-    size, chunks = walk.chunks(slice(0, len(walk)), len(theta) + 1)
-
-    def chunk_scores(chunk: slice) -> tuple[int, np.ndarray]:
-        first, last = np.searchsorted(edges, [chunk.start, chunk.stop - 1], "right")
-        each = np.asarray(_scores(layout.terms, at, theta, walk.padded_steps(chunk, size)), float)
-        return first - 1, np.add.reduceat(each, np.r_[0, edges[first:last] - chunk.start], 1).T
-
-    scores = np.zeros((len(edges) - 1, len(theta)))
-    for first, part in in_threads(chunk_scores, list(chunks)):
-        scores[first : first + len(part)] += part
+    scores = (
+        _cluster_scores(walk, layout, at, theta)
+        if each is None
+        else each[:, :-1] @ np.r_[-theta, 1]
+    )
     stuck = np.diag(bread @ (total[:-1, :-1] + penalty)) < 1 - 1e-4
     names = ", ".join(np.array(layout.names)[stuck][:8])
     notes = (

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import jaxtrack
 from jaxtrack import InputError, Track
-from jaxtrack.fields import Attraction, Covariate, Custom, Quadratic
+from jaxtrack.fields import Attraction, Covariate, Custom, Quadratic, _least_squares
 
 
 def walks(drift, trips=30, steps=60, sigma=0.7, seed=0):
@@ -36,7 +36,10 @@ def wells(xy, _=None):
     return np.c_[-4 * xy[:, 0] * (xy[:, 0] ** 2 - 1), -2 * xy[:, 1]].clip(-15, 15)
 
 
-def test_coefficients_and_clustered_errors_match_statsmodels():
+@pytest.mark.parametrize("passes", [1, 2])
+def test_coefficients_and_clustered_errors_match_statsmodels(passes, monkeypatch):
+    if passes == 2:
+        monkeypatch.setattr(_least_squares, "_MOST_KEPT", 0)
     tracks = [replace(t, position=t.position + np.array([40, -7])) for t in walks(bowl)]
     x, y = np.concatenate([t.position[:-1] for t in tracks]).T
     root, zero = np.sqrt(np.tile(np.diff(tracks[0].time), 60)), 0 * x
