@@ -43,16 +43,18 @@ def surfaces_figure(result: Selection, *, pairs: Sequence[tuple[str, str]] | Non
                 index=False
             )
         )
-    grids, columns = result.to_xarray()["mean"], min(len(pairs), 3)
+    grids, columns = result.to_xarray(), min(len(pairs), 3)
     rows = -(-len(pairs) // columns)
     picture = canvas(4.6 * columns, 3.9 * rows)
     chances = result.inclusion.set_index(["response", "covariate"]).p_varying
     for i, (response, covariate) in enumerate(pairs):
-        axes, grid = (
+        axes, pair = (
             picture.add_subplot(rows, columns, i + 1, aspect="equal"),
             grids.sel(response=response, covariate=covariate),
         )
-        limit = float(np.abs(grid).max()) or 1
+        # The scale reaches two sds, so that an effect lost in its noise looks pale.
+        grid = pair["mean"]
+        limit = max(float(np.abs(grid).max()), 2 * float(pair["sd"].median())) or 1
         picture.colorbar(
             axes.pcolormesh(grid.x, grid.y, grid, cmap="RdBu_r", vmin=-limit, vmax=limit),
             shrink=0.8,
