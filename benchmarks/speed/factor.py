@@ -45,7 +45,7 @@ def mixing(settings: Settings) -> Measurement:
     data, start = _data(20, 50), time.perf_counter()
     warm = mcmc.sample(KERNEL, data, chains=1, warmup=0, draws=10)
     first, start = time.perf_counter() - start, time.perf_counter()
-    draws = mcmc.sample(KERNEL, data, chains=1, warmup=300, draws=settings.size(6000, 100))
+    draws = mcmc.sample(KERNEL, data, chains=1, warmup=300, draws=settings.size(10_000, 100))
     cost = (time.perf_counter() - start) / draws.diagnostics.ess.min()
     record = Measurement(
         "factor model, seconds an effective draw, (20, 50)", first, cost, peak_mb()
@@ -59,11 +59,11 @@ def mixing(settings: Settings) -> Measurement:
         }
         values["factors"] = KERNEL.start(jax.random.key(0), data).factors
         values["free_loadings"] = draws.values["loadings"][0, -1][np.tril_indices(20, -1, 5)]
-        kernel = NUTS(factor.model, init_strategy=init_to_value(values=values), max_tree_depth=8)
+        kernel = NUTS(factor.model, init_strategy=init_to_value(values=values))
         nuts = MCMC(
             kernel,
-            num_warmup=settings.size(200),
-            num_samples=settings.size(300),
+            num_warmup=settings.size(500),
+            num_samples=settings.size(1500),
             progress_bar=False,
         )
         nuts.warmup(jax.random.key(0), data, SPEC)
@@ -71,9 +71,9 @@ def mixing(settings: Settings) -> Measurement:
         start = time.perf_counter()
         nuts.run(jax.random.key(1), data, SPEC)
         samples = jax.device_get(nuts.get_samples(group_by_chain=True))
-        theirs = (time.perf_counter() - start) / min(
-            mcmc.worst(samples[name])[1] for name in warm.values
-        )
+        elapsed = time.perf_counter() - start
+        record.facts["nuts_ess"] = min(mcmc.worst(samples[name])[1] for name in warm.values)
+        theirs = elapsed / record.facts["nuts_ess"]
         record.peers["NUTS"] = {"first": theirs, "warm": theirs, "ratio": theirs / cost}
     return record
 

@@ -16,7 +16,7 @@ from . import _calendar
 from ._gibbs import FactorGibbs
 from ._model import Data, Spec, prepare
 from ._result import FORECAST_PARTS, Forecast
-from ._scaling import Scaling, shared_level
+from ._scaling import Z90, Scaling, shared_level
 
 FEWEST_DAYS = 14
 _CANDIDATES, _MOST_FACTORS, _TRIAL_SITES, _TRIAL_DAYS = 4, 7, 50, 100
@@ -35,6 +35,15 @@ class Options:
     neighbours: np.ndarray | None
     places: tuple[np.ndarray, Plane] | None
     sampling: Mapping[str, Any]
+
+
+class _Trial(FactorGibbs):
+    """For choosing factors, where only the sum of a site's two variances matters.
+
+    A checkpoint holds for the factors that were chosen, so these draws must stay as they are.
+    """
+
+    _leaps = 0
 
 
 def nearest_neighbours(xy: np.ndarray, number: int = 4) -> np.ndarray:
@@ -107,7 +116,7 @@ class _Problem:
                 _in_order(anchors, pool), size, max(len(self.y) - _TRIAL_DAYS, 0)
             )
             draws = mcmc.sample(
-                FactorGibbs(spec, smooth=True), data, chains=2, warmup=60, draws=50, seed=seed
+                _Trial(spec, smooth=True), data, chains=2, warmup=60, draws=50, seed=seed
             )
             losses.append(predictive_loss(draws, data))
             loadings = np.tril(draws.values["loadings"].mean(axis=(0, 1)), -1)
@@ -152,12 +161,21 @@ def _anchors(problem: _Problem, counts: Counts, active: np.ndarray) -> tuple[lis
     return [usable[str(name)] for name in factors], []
 
 
-def _mixing_note(draws: mcmc.Draws) -> str | None:
+def _mixing_note(draws: mcmc.Draws, sd: np.ndarray, sites: Sequence[str]) -> str | None:
+    """`sd` is each site's predictive sd on the first day ahead, which shows what is at stake."""
     if problem := draws.problem(FORECAST_PARTS):
-        return problem
-    return (
-        problem := draws.problem()
-    ) and f"the forecast has settled, but read the parameters with care: {problem}"
+        values = draws.values["next_day"]
+        unsettled = int(np.sum(mcmc._poor(*mcmc.mixing(values))))
+        halves = np.concatenate([half.mean(axis=1) for half in np.array_split(values, 2, axis=1)])
+        gap = np.ptp(halves, axis=0) / (2 * Z90 * sd)
+        return (
+            f"{problem}. This concerns {unsettled} of {count(len(sites), 'site')}; the chains' "
+            f"forecasts of the first day differ by up to {gap.max():.1%} of the interval's width, "
+            f"at {sites[int(gap.argmax())]}"
+        )
+    if problem := draws.problem():
+        return f"the forecast has settled, but read the parameters with care: {problem}"
+    return None
 
 
 def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
@@ -224,6 +242,7 @@ def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
     notes += [f"forecast as the constant that they always were: {', '.join(names(steady))}"] * bool(
         len(steady)
     )
+    mixing = _mixing_note(draws, np.sqrt(variance[0, order]).mean(axis=1), names(order))
     return Forecast(
         model=options.model,
         factors=names(anchors),
@@ -231,7 +250,7 @@ def fit(counts: Counts, horizon: int, options: Options) -> Forecast:
             [(names(sites), loss) for sites, loss in trials], columns=["factors", "loss"]
         ),
         draws=replace(draws, mean={}, variance={}),
-        notes=(*notes, *filter(None, [_mixing_note(draws)])),
+        notes=(*notes, *filter(None, [mixing])),
         _history=counts,
         _bands=bands,
         _modelled=names(order),

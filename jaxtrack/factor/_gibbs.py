@@ -1,7 +1,7 @@
 """The Gibbs sampler. A sweep touches the data in two matrix products."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -23,6 +23,7 @@ class FactorGibbs(Gibbs):
 
     spec: Spec
     smooth: bool = False
+    _leaps: ClassVar[int] = 2
 
     def start(self, key: Array, data: Data, chain: Array | int = 0) -> Params:
         """Each factor starts as what its anchor adds to the anchors before, a little perturbed."""
@@ -98,7 +99,7 @@ class FactorGibbs(Gibbs):
         count = days + data.design.shape[1]
         # The trace needs only the symmetric part of the residual scatter.
         updated = _update_sites.covariances(
-            keys[5], params, scatter - 2 * shared + explained, count, data, spec
+            keys[5], params, scatter - 2 * shared + explained, count, data, spec, self._leaps
         )
         stride = jax.lax.cond(
             adapt, lambda: _update_sites.stride(updated, data, count), lambda: params.stride

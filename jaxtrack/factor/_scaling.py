@@ -11,7 +11,7 @@ TRANSFORMS: dict[str, tuple[Any, Any]] = {
     "log": (np.log1p, lambda v: np.expm1(np.maximum(v, 0))),
     "none": (np.asarray, np.asarray),
 }
-_Z90 = 1.6448536269514722
+Z90 = 1.6448536269514722
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ class Scaling:
         average = sum(
             w * back(mean + sd * z) for z, w in zip(nodes, weights / weights.sum(), strict=True)
         )
-        lower, upper = back(mean - _Z90 * sd), back(mean + _Z90 * sd)
+        lower, upper = back(mean - Z90 * sd), back(mean + Z90 * sd)
         return np.stack([average, lower, np.maximum(upper, average)])
 
 

@@ -14,6 +14,7 @@ from ._state import Params, common_part, completed, covariance_power, own_part, 
 
 _SPACING = float(np.log(RANGES[1] / RANGES[0]))
 _TRIES = 3
+_LEAP = 0.6  # the sd of a leap in log φ
 
 
 def stride(params: Params, data: Data, rows: int) -> Array:
@@ -43,9 +44,13 @@ def stride(params: Params, data: Data, rows: int) -> Array:
 
 
 def covariances(
-    key: Array, params: Params, scatter: Array, rows: int, data: Data, spec: Spec
+    key: Array, params: Params, scatter: Array, rows: int, data: Data, spec: Spec, leaps: int
 ) -> Params:
-    """Metropolis steps on η², e² and φ together, from each site's residual scatter."""
+    """Metropolis steps on η², e² and φ together, from each site's residual scatter.
+
+    At a short range a deviation looks like noise, so the three lie on a long, curved ridge. A
+    leap follows it: φ jumps, while the total variance and that of adjacent slots stay as they are.
+    """
     (shape, scale), ranges = spec.variance_prior, jnp.asarray(RANGES, scatter.dtype)
 
     def target(log_variances: Array, index: Array) -> Array:
@@ -55,34 +60,42 @@ def covariances(
         prior -= 2 * jnp.log(ranges[index]) + range_scale(scatter.shape[1]) / ranges[index]
         return prior - jnp.sum(rows * jnp.log(values) + squares / values, axis=1) / 2
 
-    def step(
-        state: tuple[Array, Array, Array], x: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array, Array], None]:
-        (log_variances, index, present), (move, uniform) = state, x
-        new = log_variances + move[:, :2], index + jnp.round(move[:, 2]).astype(index.dtype)
-        proposed = target(*new)
-        accept = (jnp.log(uniform) < proposed - present) & (new[1] >= 0) & (new[1] < len(RANGES))
+    pair = data.eigenvectors[:, 0] * data.eigenvectors[:, min(1, scatter.shape[1] - 1)]
+    adjacent = jnp.abs(jnp.sum(pair * data.eigenvalues, axis=1)) + 1e-4  # correlation, by φ
+
+    def step(state: tuple[Array, ...], x: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (log_variances, index, present), (move, uniform, leap) = state, x
+        new = index + jnp.round(move[:, 2]).astype(index.dtype)
+        gain = adjacent[index] / adjacent[new]
+        left = 1 + (1 - gain) * jnp.exp(log_variances[:, 0] - log_variances[:, 1])
+        along = jnp.where(leap, jnp.log(jnp.stack([gain, left], axis=1)), 0)
+        moved = log_variances + move[:, :2] + along
+        proposed = target(moved, new)
+        ratio = proposed - present - along[:, 1]  # NaN, and so refused, if no noise is left
+        accept = (jnp.log(uniform) < ratio) & (new >= 0) & (new < len(RANGES))
         return (
-            jnp.where(accept[:, None], new[0], log_variances),
-            jnp.where(accept, new[1], index),
+            jnp.where(accept[:, None], moved, log_variances),
+            jnp.where(accept, new, index),
             jnp.where(accept, proposed, present),
         ), None
 
-    keys = jax.random.split(key)
-    moves = jnp.sum(
-        params.stride[None]
-        * jax.random.normal(keys[0], (_TRIES, len(scatter), 1, 3), scatter.dtype),
-        axis=3,
+    sites, dtype = len(scatter), scatter.dtype
+    keys, more = jax.random.split(key), jax.random.split(jax.random.fold_in(key, 2))
+    walks = jnp.sum(
+        params.stride[None] * jax.random.normal(keys[0], (_TRIES, sites, 1, 3), dtype), axis=3
     )
-    uniforms = jax.random.uniform(keys[1], (_TRIES + 1, len(scatter)), scatter.dtype)
+    jumps = jax.random.normal(more[0], (leaps, sites, 1), dtype) * (_LEAP / _SPACING)
     # A first move of zero finds the present density, so that `target` is compiled once.
-    start = (
-        params.log_variances,
-        params.range_index,
-        jnp.full(len(scatter), -jnp.inf, scatter.dtype),
-    )
+    moves = [0 * walks[:1], walks, jnp.pad(jumps, ((0, 0), (0, 0), (2, 0)))]
+    uniforms = [
+        jax.random.uniform(k, (n, sites), dtype)
+        for k, n in ((keys[1], _TRIES + 1), (more[1], leaps))
+    ]
+    start = params.log_variances, params.range_index, jnp.full(sites, -jnp.inf, dtype)
     (log_variances, index, _), _ = jax.lax.scan(
-        step, start, (jnp.pad(moves, ((1, 0), (0, 0), (0, 0))), uniforms)
+        step,
+        start,
+        (jnp.concatenate(moves), jnp.concatenate(uniforms), np.arange(1 + _TRIES + leaps) > _TRIES),
     )
     return params._replace(log_variances=log_variances, range_index=index)
 

@@ -118,7 +118,7 @@ class Draws:
     def problem(self, names: Sequence[str] | None = None) -> str | None:
         """A sentence about poor mixing, if there is any."""
         table = self.diagnostics.loc[list(names or self.values)]
-        if not ((table.r_hat > WORST_R_HAT) | (table.ess < LEAST_ESS)).any():
+        if not _poor(table.r_hat, table.ess).any():
             return None
         return (
             f"the chains have not converged: R-hat reaches {table.r_hat.max():.2f} ({table.r_hat.idxmax()}) "
@@ -153,6 +153,10 @@ def mixing(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
                 np.where(ess > 0, ess, part[..., 0].size),
             )
     return result[0], result[1]
+
+
+def _poor(r_hat: Any, ess: Any) -> Any:
+    return (r_hat > WORST_R_HAT) | (ess < LEAST_ESS)
 
 
 def worst(values: np.ndarray) -> tuple[float, float]:
