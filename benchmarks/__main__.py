@@ -13,7 +13,7 @@ import click
 
 from .harness import run_case
 
-MODULES = ("kalman", "paths", "activity", "factor", "selection", "fields", "reading")
+MODULES = ("kalman", "paths", "batch", "activity", "factor", "selection", "fields", "reading")
 
 
 def _cases() -> dict[str, Any]:

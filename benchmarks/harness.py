@@ -1,5 +1,6 @@
 """Timing, and the record that every case returns."""
 
+import os
 import resource
 import sys
 import time
@@ -7,10 +8,13 @@ import warnings
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import jax
 import numpy as np
+
+import jaxtrack
 
 
 @dataclass(frozen=True)
@@ -20,6 +24,13 @@ class Settings:
 
     def size(self, full: int, least: int = 10) -> int:
         return max(least, round(full * self.scale))
+
+    def environment(self, cache: str) -> dict[str, str]:
+        """For a command that runs as a process of its own."""
+        return os.environ | {
+            "JAXTRACK_CACHE": cache,
+            "PYTHONPATH": str(Path(jaxtrack.__file__).parents[1]),
+        }
 
 
 @dataclass
@@ -71,8 +82,10 @@ def timed(function: Callable[[], Any], repeats: int) -> tuple[float, float, Any]
     return times[0], min(times[1:] or times), result
 
 
-def peak_mb() -> float:
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+def peak_mb(children: bool = False) -> float:
+    peak = resource.getrusage(
+        resource.RUSAGE_CHILDREN if children else resource.RUSAGE_SELF
+    ).ru_maxrss
     return peak / (2**20 if sys.platform == "darwin" else 2**10)
 
 
@@ -85,6 +98,7 @@ def run_case(name: str, device: str | None, scale: float, peers: tuple[str, ...]
     warnings.simplefilter("ignore")
     module, case = name.split(".")
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_default_device", jax.devices(device)[0])
+    jax.config.update("jax_default_device", device or jax.default_backend())
+    found = jax.devices(device)
     record = import_module(f"benchmarks.speed.{module}").CASES[case](Settings(scale, peers))
-    return {"case": name, "device": jax.devices(device)[0].device_kind} | asdict(record)
+    return {"case": name, "device": found[0].device_kind, "devices": len(found)} | asdict(record)

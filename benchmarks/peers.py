@@ -1,10 +1,11 @@
-"""Our Kalman models, restated for statsmodels and dynamax."""
+"""Our models, restated for statsmodels and dynamax."""
 
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 
+from jaxtrack import Track
 from jaxtrack.kernels import kalman
 
 
@@ -32,3 +33,38 @@ def dynamax_parameters(model: kalman.Model) -> Any:
 
     F, Q = (jnp.concatenate([a[:1], a]) for a in (model.F, model.Q))  # it ignores entry 0
     return make_lgssm_params(model.m0, model.P0, F, Q, model.H, model.R)
+
+
+def statsmodels_ctcrw(track: Track) -> Any:
+    """The same model and priors, searched from the same start by statsmodels' own L-BFGS."""
+    from statsmodels.tsa.statespace.mlemodel import MLEModel
+
+    steps, gaps = np.hypot(*np.diff(track.position, axis=0).T), np.diff(track.time)
+    length, duration = np.median(steps), np.median(gaps)
+    dt = np.r_[gaps, 1] / duration
+
+    class Walk(MLEModel):
+        start_params = np.zeros(3)
+
+        def update(self, params: Any, **options: Any) -> None:
+            speed, tau, error = np.exp(super().update(params, **options))
+            lost, zero = 1 - np.exp(-dt / tau), np.zeros_like(dt)
+            F = np.array([[zero + 1, tau * lost], [zero, 1 - lost]])
+            position = 2 * tau**2 * (dt / tau - lost - lost**2 / 2)
+            Q = speed**2 * np.array([[position, tau * lost**2], [tau * lost**2, lost * (2 - lost)]])
+            self["transition"], self["state_cov"] = (
+                np.kron(np.eye(2)[..., None], a) for a in (F, Q)
+            )
+            self["obs_cov"] = (error / 10) ** 2 * np.eye(2)
+            self.ssm.initialize_known(np.zeros(4), np.diag([1e6, speed**2] * 2))
+
+        def loglike(self, params: Any, *args: Any, **options: Any) -> Any:
+            return super().loglike(params, *args, **options) - np.sum((params / [5, 5, 3]) ** 2) / 2
+
+    peer = Walk((track.position - track.position[0]) / length, k_states=4)
+    peer["design"], peer["selection"] = np.eye(4)[::2], np.eye(4)
+    theta = peer.fit(disp=False, return_params=True, maxiter=200)
+    smoothed = peer.smooth(theta, return_ssm=True).smoothed_state[::2].T
+    return theta + np.log(
+        [length / duration, duration, length / 10]
+    ), smoothed * length + track.position[0]

@@ -4,6 +4,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from ._batching import Batch, batch
     from ._verbs.activity import activity_space
     from ._verbs.field import potential_field
     from ._verbs.forecast import backtest, forecast
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 
 __version__ = "0.1.0"
 __all__ = [
+    "Batch",
     "Calibration",
     "FitError",
     "InputError",
@@ -24,6 +26,7 @@ __all__ = [
     "Tracks",
     "activity_space",
     "backtest",
+    "batch",
     "compare",
     "forecast",
     "meld",
@@ -43,6 +46,7 @@ _HOMES = {
     "activity_space": "_verbs.activity",
 }
 _HOMES |= dict.fromkeys(["compare", "meld", "reckon", "smooth"], "_verbs.paths")
+_HOMES |= dict.fromkeys(["Batch", "batch"], "_batching")
 _HOMES |= dict.fromkeys(["backtest", "forecast"], "_verbs.forecast")
 
 

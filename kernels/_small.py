@@ -4,12 +4,31 @@ Inside a time loop a call to BLAS or LAPACK costs more than the arithmetic. Thes
 vectorise under `vmap`, and keep full precision on accelerators.
 """
 
+from collections.abc import Callable
+from functools import wraps
+from typing import ParamSpec, TypeVar
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 
 LARGEST = 12
 """Past this many rows, a real matrix product is faster."""
+
+
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+
+def full_precision(function: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Trace a function with exact matrix products. Accelerators default to 8 or 11 bits."""
+
+    @wraps(function)
+    def traced(*arguments: _Arguments.args, **options: _Arguments.kwargs) -> _Returned:
+        with jax.default_matmul_precision("highest"):
+            return function(*arguments, **options)
+
+    return traced
 
 
 def roundoff(x: Array) -> float:

@@ -1,6 +1,5 @@
 """Whole path jobs at the size of the thesis's Trip 1."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -18,7 +17,7 @@ from jaxtrack.kernels import kalman
 from jaxtrack.paths.simulate import foraging_trip
 
 from ..harness import Measurement, Settings, measure, timed
-from ..peers import statsmodels_smoother
+from ..peers import statsmodels_ctcrw, statsmodels_smoother
 from ..trips import movement_trip
 
 
@@ -64,41 +63,6 @@ def full_size(model: str, settings: Settings) -> Measurement:
     return record
 
 
-def _ctcrw_by_statsmodels(track: jaxtrack.Track) -> Any:
-    """The same model and priors, searched from the same start by statsmodels' own L-BFGS."""
-    from statsmodels.tsa.statespace.mlemodel import MLEModel
-
-    steps, gaps = np.hypot(*np.diff(track.position, axis=0).T), np.diff(track.time)
-    length, duration = np.median(steps), np.median(gaps)
-    dt = np.r_[gaps, 1] / duration
-
-    class Walk(MLEModel):
-        start_params = np.zeros(3)
-
-        def update(self, params: Any, **options: Any) -> None:
-            speed, tau, error = np.exp(super().update(params, **options))
-            lost, zero = 1 - np.exp(-dt / tau), np.zeros_like(dt)
-            F = np.array([[zero + 1, tau * lost], [zero, 1 - lost]])
-            position = 2 * tau**2 * (dt / tau - lost - lost**2 / 2)
-            Q = speed**2 * np.array([[position, tau * lost**2], [tau * lost**2, lost * (2 - lost)]])
-            self["transition"], self["state_cov"] = (
-                np.kron(np.eye(2)[..., None], a) for a in (F, Q)
-            )
-            self["obs_cov"] = (error / 10) ** 2 * np.eye(2)
-            self.ssm.initialize_known(np.zeros(4), np.diag([1e6, speed**2] * 2))
-
-        def loglike(self, params: Any, *args: Any, **options: Any) -> Any:
-            return super().loglike(params, *args, **options) - np.sum((params / [5, 5, 3]) ** 2) / 2
-
-    peer = Walk((track.position - track.position[0]) / length, k_states=4)
-    peer["design"], peer["selection"] = np.eye(4)[::2], np.eye(4)
-    theta = peer.fit(disp=False, return_params=True, maxiter=200)
-    smoothed = peer.smooth(theta, return_ssm=True).smoothed_state[::2].T
-    return theta + np.log(
-        [length / duration, duration, length / 10]
-    ), smoothed * length + track.position[0]
-
-
 def ctcrw(settings: Settings) -> Measurement:
     track = movement_trip("ctcrw", 0, settings.size(4000, 200), between=0, tails=None).fixes
 
@@ -110,7 +74,7 @@ def ctcrw(settings: Settings) -> Measurement:
     record.against(
         settings,
         "statsmodels",
-        lambda: partial(_ctcrw_by_statsmodels, track),
+        lambda: partial(statsmodels_ctcrw, track),
         ours,
         tolerance=1e-2,
         repeats=1,
@@ -154,7 +118,7 @@ def command_line(settings: Settings) -> Measurement:
         write_table(trip.reckoned.to_frame(), f"{folder}/dr.csv")
 
         def python(*arguments: str) -> int:
-            env = os.environ | {"JAXTRACK_CACHE": f"{folder}/cache"}
+            env = settings.environment(cache=f"{folder}/cache")
             return subprocess.run(
                 [sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True
             ).returncode

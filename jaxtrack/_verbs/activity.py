@@ -9,7 +9,7 @@ from ..activity._lattice import MOST_CELLS
 from ..activity._result import check_levels
 from ..activity._weights import ESTIMATORS
 from ..data import InputError
-from ..data._errors import check_choice, check_positive, check_whole, warn
+from ..data._errors import about, check_choice, check_positive, check_whole, warn_each
 from ..data._time import Duration
 from ..io import ReadOptions
 from .read import TrackSource, as_tracks
@@ -95,7 +95,7 @@ def activity_space(
             f"{tracks.source}: choose one of {', '.join(map(repr, names[:20]))} with --id, or use batch"
         )
     track = tracks[0 if id is None else id]
-    try:
+    with about(tracks.source):
         if len(track) < 2:
             raise InputError("there is only 1 fix, which shows nothing of how time is spent")
         result = analyse(
@@ -106,8 +106,5 @@ def activity_space(
             cluster_bandwidth=cluster_bandwidth, cluster_offset=cluster_offset,
         )  # fmt: skip
         result.weights  # noqa: B018 (an interval without fixes is refused now, not on first use)
-    except InputError as error:
-        raise InputError(f"{tracks.source}: {error}") from None
-    for note in result.notes:
-        warn(f"{tracks.source}: {note}")
+    warn_each(tracks.source, result.notes)
     return result

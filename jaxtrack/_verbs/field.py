@@ -1,7 +1,6 @@
 from dataclasses import replace
 
-from ..data import InputError
-from ..data._errors import check_choice, check_whole, warn
+from ..data._errors import about, check_choice, check_whole, warn_each
 from ..data._time import Duration, duration
 from ..fields import Field, Potential, Quadratic, Spline, _fit
 from ..inference._batch import precision
@@ -50,20 +49,16 @@ def potential_field(
         if isinstance(by, str)
         else options,
     )
-    try:
-        with precision(dtype):
-            result = _fit.fit(
-                tracks,
-                potential,
-                grouped=bool(by),
-                components=components,
-                restarts=restarts,
-                max_gap=gap,
-                seed=seed,
-                dtype=dtype,
-            )
-    except InputError as error:
-        raise InputError(f"{tracks.source}: {error}") from None
-    for note in result.notes:
-        warn(f"{tracks.source}: {note}")
+    with about(tracks.source), precision(dtype):
+        result = _fit.fit(
+            tracks,
+            potential,
+            grouped=bool(by),
+            components=components,
+            restarts=restarts,
+            max_gap=gap,
+            seed=seed,
+            dtype=dtype,
+        )
+    warn_each(tracks.source, result.notes)
     return result

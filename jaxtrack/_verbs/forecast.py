@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..data import InputError
 from ..data._counts import Counts
-from ..data._errors import check_choice, check_whole, warn
+from ..data._errors import about, check_choice, check_whole, warn_each
 from ..factor import Backtest, Forecast, _fit
 from ..factor._calendar import MODELS
 from ..factor._model import KERNELS
@@ -124,13 +124,9 @@ def forecast(
     )
     stop = _training_days(table, until)
     start = stop - (history or (_SEASONAL_HISTORY if model == "seasonal" else stop))
-    try:
-        with precision(dtype):
-            result = _fit.fit(table.between(start, stop), days, chosen)
-    except InputError as error:
-        raise InputError(f"{table.source}: {error}") from None
-    for note in result.notes:
-        warn(f"{table.source}: {note}")
+    with about(table.source), precision(dtype):
+        result = _fit.fit(table.between(start, stop), days, chosen)
+    warn_each(table.source, result.notes)
     later = table.values[stop : stop + days]
     return replace(result, scores=result._score(later)) if np.isfinite(later).any() else result
 
@@ -174,7 +170,7 @@ def backtest(
         check_whole("days", days, 1)
         check_whole("origins", origins, 1, len(table.values) // days)
         origins = list(table.dates()[-1] - days * np.arange(origins, 0, -1))
-    rows, converged = [], True
+    rows, notes, converged = [], [], True
     for origin in origins:
         result, stop = (
             forecast(table, until=origin, days=days, **choices),
@@ -192,5 +188,6 @@ def backtest(
             {"origin": str(table.dates()[stop - 1]), "method": name, **scores}
             for name, scores in methods.items()
         ]
+        notes += [f"from {table.dates()[stop - 1]}: {note}" for note in result.notes]
         converged &= result.converged
-    return Backtest(pd.DataFrame(rows), converged)
+    return Backtest(pd.DataFrame(rows), converged, tuple(notes))

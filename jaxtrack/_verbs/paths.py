@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..data import Calibration, FitError, InputError, Tracks
-from ..data._errors import check_choice, check_positive, check_whole, count, warn
+from ..data._errors import check_choice, check_positive, check_whole, count, warn_each
 from ..data._time import Duration, as_times, duration
 from ..inference._batch import precision
 from ..io import ReadOptions
@@ -66,6 +66,7 @@ def meld(
         dr_options: How to read `dr`. By default, with the same spelling of times and numbers.
     """
     check_positive("gps_sd", gps_sd, or_zero=True)
+    check_whole("cv", cv, 1)
     method = melding_method(model, integrate, gain, bias_order, splines, processes)
     if drift is not None:
         if not isinstance(method, Bridge):
@@ -153,6 +154,7 @@ def smooth(
     """
     method = smoothing_method(model, error_sd, tails, integrate)
     check_whole("max_points", max_points, 1)
+    check_whole("cv", cv, 1)
     if times is not None:
         times = np.unique(as_times(times))
         if every is not None or not 0 < len(times) <= max_points or not np.isfinite(times).all():
@@ -270,13 +272,15 @@ def reckon(
     angles: dict[str, Any] = {"declination": declination, "inclination": inclination}
     known = replace(known, **{name: angle for name, angle in angles.items() if angle is not None})
     record = read_sensors(sensors, options or ReadOptions())
-    if known.declination is None:
-        warn("no declination was given, so north is magnetic north; set --declination")
     with precision(dtype):
         result = _reckon.reckon(record, known, speed, span, step, cruise)
+    notes = []
+    if known.declination is None:
+        notes.append("no declination was given, so north is magnetic north; set --declination")
     if result.holes:
         lost = sum(length for _, length in result.holes)
-        warn(
-            f"{record.source}: the path waits through {count(len(result.holes), 'hole')}, {lost:,.0f} s in all"
+        notes.append(
+            f"the path waits through {count(len(result.holes), 'hole')}, {lost:,.0f} s in all"
         )
-    return result
+    warn_each(record.source, notes)
+    return replace(result, notes=tuple(notes))

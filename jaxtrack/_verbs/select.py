@@ -2,7 +2,7 @@ import os
 from collections.abc import Sequence
 
 from ..data import InputError
-from ..data._errors import check_choice, check_positive, check_whole, warn
+from ..data._errors import about, check_choice, check_positive, check_whole, warn_each
 from ..inference._batch import precision
 from ..io import ReadOptions
 from ..io._formats import Source
@@ -85,21 +85,17 @@ def select(
         "seed": seed,
         "checkpoint": checkpoint,
     }
-    try:
-        with precision(dtype):
-            result = _fit.fit(
-                y,
-                x,
-                places,
-                geographic=geographic,
-                censored=censored,
-                rank=size,
-                priors=priors,
-                sensitivity=sensitivity,
-                sampling=sampling,
-            )
-    except InputError as error:
-        raise InputError(f"{source}: {error}") from None
-    for note in result.notes:
-        warn(f"{source}: {note}")
+    with about(source), precision(dtype):
+        result = _fit.fit(
+            y,
+            x,
+            places,
+            geographic=geographic,
+            censored=censored,
+            rank=size,
+            priors=priors,
+            sensitivity=sensitivity,
+            sampling=sampling,
+        )
+    warn_each(source, result.notes)
     return result

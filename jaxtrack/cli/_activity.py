@@ -68,6 +68,7 @@ analysing = combine(
     click.option("--resamples", default=100, show_default=True, help="Of days, for the intervals."),
     click.option("--seed", default=0, show_default=True),
     click.option("--max-cells", default=50_000_000, show_default=True, help="The largest grid."),
+    reading(zone_flag="--file-timezone"),
 )
 
 
@@ -76,7 +77,6 @@ analysing = combine(
 @click.option("--out", type=FILE, required=True, help="A folder.")
 @click.option("--id", help="The individual, if the file has several.")
 @analysing
-@reading(zone_flag="--file-timezone")
 @computing
 def activity(fixes: Path, out: Path, **choices: Any) -> Report:
     """Find where one person spends time: activity spaces, anchors and kinds of day."""

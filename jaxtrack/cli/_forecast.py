@@ -1,3 +1,4 @@
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -6,13 +7,14 @@ import click
 from ._shared import (
     FILE,
     Report,
-    check_picture,
     combine,
     command,
     computing,
+    deliver_table,
+    pairs,
+    plotting,
     protect,
     reading,
-    report_on,
     sampling,
 )
 
@@ -21,12 +23,6 @@ def _factors(_: click.Context, __: click.Parameter, text: str) -> Any:
     if text == "auto" or text.isdigit():
         return text if text == "auto" else int(text)
     return [name.strip() for name in text.split(",") if name.strip()]
-
-
-def _effects(_: click.Context, __: click.Parameter, values: tuple[str, ...]) -> dict[str, str]:
-    if any("=" not in value for value in values):
-        raise click.BadParameter("write it as NAME=FILE")
-    return dict(value.split("=", 1) for value in values)
 
 
 _forecasting = combine(
@@ -41,7 +37,7 @@ _forecasting = combine(
         "effects",
         multiple=True,
         metavar="NAME=FILE",
-        callback=_effects,
+        callback=pairs,
         help="Another calendar effect; repeatable.",
     ),
     click.option("--missing", multiple=True, help="What marks a missing count, such as -1."),
@@ -77,7 +73,7 @@ _forecasting = combine(
     click.option(
         "--sparse/--no-sparse", default=True, help="Shrink the loadings with the horseshoe."
     ),
-    click.option("--plot", type=FILE, help="Also draw it, as .png, .pdf or .svg."),
+    plotting,
     sampling(300, 700),
     reading(without=("length_unit", "max_speed")),
     computing,
@@ -88,23 +84,12 @@ def _deliver(
     verb: str, counts: Path, out: Path | None, plot: Path | None, choices: dict[str, Any]
 ) -> Report:
     from .._verbs import forecast
-    from ..io import _save
-    from ..io._write import write_figure
 
-    if out:
-        _save.check_suffix(out, _save.TABLE_SUFFIXES + (".nc",) * (verb == "forecast"))
-    check_picture(plot)
     dates = [Path(name) for name in (choices["holidays"], *choices["effects"].values()) if name]
-    protect(
-        [counts, choices["sites"], choices["neighbours"], *dates],
-        [out, plot, choices["checkpoint"]],
-    )
-    result = getattr(forecast, verb)(counts, **choices)
-    if out:
-        result.save(out)
-    if plot:
-        write_figure(result.plot(), plot)
-    return report_on(result, [out, plot])
+    inputs = [counts, choices["sites"], choices["neighbours"], *dates]
+    protect(inputs, [choices["checkpoint"]])
+    compute = partial(getattr(forecast, verb), counts, **choices)
+    return deliver_table(compute, inputs, out, plot, (".nc",) * (verb == "forecast"))
 
 
 @command

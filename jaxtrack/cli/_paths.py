@@ -15,8 +15,10 @@ from ._shared import (
     combine,
     command,
     computing,
+    deliver_table,
     listed,
     number_or_word,
+    plotting,
     protect,
     reading,
     report_on,
@@ -28,13 +30,13 @@ if TYPE_CHECKING:
 MELD_MODELS = ["calibrated", "bridge", "gou", "downscale", "conventional", "linear"]
 SMOOTH_MODELS = ["ctcrw", "ctcrw-drift", "brownian", "ou", "linear"]
 
-_plot = click.option("--plot", type=FILE, help="Also draw it, as .png, .pdf or .svg.")
+validating = click.option(
+    "--cv", type=int, metavar="K", help="Cross-validate, leaving out K fixes at a time."
+)
 _outputs = combine(
     click.option("--out", type=FILE, required=True, help="A .csv, .parquet, .nc or .geojson file."),
-    _plot,
-    click.option(
-        "--cv", type=int, metavar="K", help="Cross-validate, leaving out K fixes at a time."
-    ),
+    plotting,
+    validating,
 )
 
 
@@ -96,6 +98,15 @@ melding = combine(
         help="For downscale: rw1, rw2, ar1, ar2, ar3.  [default: rw1,rw1]",
     ),
     _integrate,
+    _dr_columns,
+)
+comparing = combine(
+    click.option("--models", callback=listed(str), help="Separated by commas.  [default: all]"),
+    click.option(
+        "--cv", default=5, show_default=True, metavar="K", help="Fixes left out at a time."
+    ),
+    _gps_sd,
+    _dr_columns,
 )
 smoothing = combine(
     click.option(
@@ -128,9 +139,8 @@ smoothing = combine(
         help="The most predictions for a track.",
     ),
     _integrate,
+    click.option("--velocity", is_flag=True, help="Add the columns vx and vy, per second."),
 )
-
-
 reckoning = combine(
     click.option(
         "--calibration",
@@ -158,32 +168,15 @@ reckoning = combine(
     ),
     click.option("--declination", type=float, help="Degrees east of true north."),
     click.option("--inclination", type=float, help="Degrees of dip.  [default: from the record]"),
+    reading(without=("crs", "length_unit", "max_speed")),
 )
 
 
-def _with_dr_options(choices: dict[str, Any]) -> dict[str, Any]:
+def with_dr_options(choices: dict[str, Any]) -> dict[str, Any]:
     from .._verbs.read import spelling_of
 
     dr_options = replace(spelling_of(choices["options"]), columns=choices.pop("dr_columns"))
     return choices | {"dr_options": dr_options}
-
-
-def _deliver_table(
-    compute: Callable[[], Any], inputs: list[Any], out: Path | None, plot: Path | None
-) -> Report:
-    from ..io import _save
-    from ..io._write import write_figure
-
-    if out:
-        _save.check_suffix(out, _save.TABLE_SUFFIXES)
-    check_picture(plot)
-    protect(inputs, [out, plot])
-    result = compute()
-    if out:
-        result.save(out)
-    if plot:
-        write_figure(result.plot(), plot)
-    return report_on(result, [out, plot])
 
 
 @command
@@ -191,21 +184,19 @@ def _deliver_table(
 @click.argument("dr", type=FILE)
 @_outputs
 @melding
-@_dr_columns
 @reading()
 @computing
 def meld(gps: Path, dr: Path, out: Path, plot: Path | None, **choices: Any) -> Report:
     """Combine GPS fixes with a dead-reckoned path, DR, into the path at every DR time."""
     from .._verbs import paths
 
-    return _deliver(lambda: paths.meld(gps, dr, **_with_dr_options(choices)), [gps, dr], out, plot)
+    return _deliver(lambda: paths.meld(gps, dr, **with_dr_options(choices)), [gps, dr], out, plot)
 
 
 @command
 @click.argument("fixes", type=FILE)
 @_outputs
 @smoothing
-@click.option("--velocity", is_flag=True, help="Add the columns vx and vy, per second.")
 @reading()
 @computing
 def smooth(fixes: Path, out: Path, plot: Path | None, velocity: bool, **choices: Any) -> Report:
@@ -218,31 +209,23 @@ def smooth(fixes: Path, out: Path, plot: Path | None, velocity: bool, **choices:
 @command
 @click.argument("sensors", type=FILE)
 @click.option("--out", type=FILE, required=True, help="A .csv or .parquet file.")
-@_plot
+@plotting
 @reckoning
-@reading(without=("crs", "length_unit", "max_speed"))
 @computing
 def reckon(sensors: Path, out: Path, plot: Path | None, **choices: Any) -> Report:
     """Turn a tag's accelerometer and magnetometer record into a dead-reckoned path."""
     from .._verbs import paths
 
     inputs = [sensors, choices["calibration"]]
-    return _deliver_table(lambda: paths.reckon(sensors, **choices), inputs, out, plot)
+    return deliver_table(lambda: paths.reckon(sensors, **choices), inputs, out, plot)
 
 
 @command
 @click.argument("gps", type=FILE)
 @click.argument("dr", type=FILE, required=False)
 @click.option("--out", type=FILE, help="Also write the table, as .csv or .parquet.")
-@_plot
-@click.option(
-    "--models",
-    callback=listed(str),
-    help="Separated by commas.  [default: all]",
-)
-@click.option("--cv", default=5, show_default=True, metavar="K", help="Fixes left out at a time.")
-@_gps_sd
-@_dr_columns
+@plotting
+@comparing
 @reading()
 @computing
 def compare(
@@ -251,8 +234,8 @@ def compare(
     """Rank the path models by cross-validation on your own track."""
     from .._verbs import paths
 
-    return _deliver_table(
-        lambda: paths.compare(gps, dr, **_with_dr_options(choices)), [gps, dr], out, plot
+    return deliver_table(
+        lambda: paths.compare(gps, dr, **with_dr_options(choices)), [gps, dr], out, plot
     )
 
 

@@ -1,6 +1,5 @@
-"""What every command shares: errors, warnings, JSON, reading options and the compilation cache."""
+"""What every command shares: errors, warnings, JSON, options, and where results go."""
 
-import contextlib
 import functools
 import os
 import sys
@@ -19,11 +18,12 @@ FILE = click.Path(path_type=Path, readable=False)
 
 
 class Report(NamedTuple):
-    """A command's outcome. With a `failure`, it exits 1 after reporting."""
+    """A command's outcome. With a `failure`, it exits with `code` after reporting."""
 
     facts: dict[str, Any]
     text: str
     failure: str | None = None
+    code: int = 1
 
 
 def combine(*decorators: Decorator) -> Decorator:
@@ -49,10 +49,10 @@ def command(function: Callable[..., Report]) -> click.Command:
             warnings.simplefilter("always", JaxtrackWarning)
             warnings.showwarning = show
             try:
-                report, code = function(**arguments), 1
+                report = function(**arguments)
             except (InputError, FitError, MemoryError) as error:
                 failure = str(error) or "out of memory"
-                report, code = Report({}, "", failure), 2 if isinstance(error, InputError) else 1
+                report = Report({}, "", failure, 2 if isinstance(error, InputError) else 1)
         if as_json:
             error_key = {"error": report.failure} if report.failure else {}
             click.echo(
@@ -69,19 +69,20 @@ def command(function: Callable[..., Report]) -> click.Command:
             click.echo(report.text)
         if report.failure:
             click.echo(f"error: {report.failure}", err=True)
-            sys.exit(code)
+            sys.exit(report.code)
 
     return click.command()(run)
 
 
-def _pairs(_: click.Context, __: click.Parameter, values: Iterable[str]) -> dict[str, str]:
+def pairs(_: click.Context, option: click.Parameter, values: Iterable[str]) -> dict[str, str]:
+    """A callback for a repeated NAME=VALUE."""
     if any("=" not in value for value in values):
-        raise click.BadParameter("write it as ROLE=NAME, such as time=Stamp")
+        raise click.BadParameter(f"write it as {option.metavar}")
     return dict(value.split("=", 1) for value in values)
 
 
 def column_option(flag: str, name: str, text: str) -> Decorator:
-    return click.option(flag, name, multiple=True, metavar="ROLE=NAME", callback=_pairs, help=text)
+    return click.option(flag, name, multiple=True, metavar="ROLE=NAME", callback=pairs, help=text)
 
 
 _READING: dict[str, dict[str, Any]] = {
@@ -143,48 +144,30 @@ def number_or_word(_: click.Context, __: click.Parameter, text: str) -> float | 
         return text
 
 
+hardware = combine(
+    click.option(
+        "--device", type=click.Choice(["cpu", "gpu", "tpu"]), help="[default: the best found]"
+    ),
+    click.option(
+        "--dtype", type=click.Choice(["float64", "float32"]), default="float64", show_default=True
+    ),
+)
+
+
 def computing(function: Callable[..., Any]) -> Callable[..., Any]:
     """Add --device and --dtype, and keep compiled code between runs."""
 
-    @click.option(
-        "--device", type=click.Choice(["cpu", "gpu", "tpu"]), help="[default: the best found]"
-    )
-    @click.option(
-        "--dtype", type=click.Choice(["float64", "float32"]), default="float64", show_default=True
-    )
+    @hardware
     @functools.wraps(function)
     def run(device: str | None, **arguments: Any) -> Any:
-        import jax
-
-        from ..data import InputError
+        from ..inference._compiled import use_cache
+        from ..inference._devices import on_platform
 
         use_cache()
-        try:
-            chosen = jax.devices(device)[0] if device else None
-        except RuntimeError:
-            found = ", ".join(sorted({d.platform for d in jax.devices()}))
-            raise InputError(f"--device {device}: JAX found only {found}") from None
-        with jax.default_device(chosen):
+        with on_platform(device):
             return function(**arguments)
 
     return run
-
-
-def cache_folder() -> Path | None:
-    """$JAXTRACK_CACHE, or the user's cache folder. An empty value turns the cache off."""
-    import platformdirs
-
-    folder = os.environ.get("JAXTRACK_CACHE", platformdirs.user_cache_dir("jaxtrack"))
-    return Path(folder) if folder else None
-
-
-def use_cache() -> None:
-    from ..inference._compiled import keep_in
-
-    if folder := cache_folder():
-        with contextlib.suppress(OSError):  # the cache only saves time
-            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            keep_in(folder)
 
 
 def protect(inputs: Iterable[Path | None], outputs: Iterable[Path | None]) -> None:
@@ -212,6 +195,28 @@ def report_on(result: "Result", written: Iterable[Path | None]) -> Report:
     return Report(result.summary() | {"files": files}, text)
 
 
+def deliver_table(
+    compute: Callable[[], "Result"],
+    inputs: Iterable[Path | None],
+    out: Path | None,
+    plot: Path | None,
+    more_suffixes: tuple[str, ...] = (),
+) -> Report:
+    from ..io import _save
+    from ..io._write import write_figure
+
+    if out:
+        _save.check_suffix(out, _save.TABLE_SUFFIXES + more_suffixes)
+    check_picture(plot)
+    protect(inputs, [out, plot])
+    result = compute()
+    if out:
+        result.save(out)
+    if plot:
+        write_figure(result.plot(), plot)
+    return report_on(result, [out, plot])
+
+
 def deliver_folder(
     kind: str, compute: Callable[[], "Result"], inputs: list[Any], out: Path
 ) -> Report:
@@ -230,6 +235,9 @@ def deliver_folder(
         )
     result.save(out)
     return report_on(result, [file for file in files if file.exists()])
+
+
+plotting = click.option("--plot", type=FILE, help="Also draw it, as .png, .pdf or .svg.")
 
 
 def sampling(warmup: int, draws: int) -> Decorator:

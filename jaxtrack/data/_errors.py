@@ -3,7 +3,9 @@
 import math
 import numbers
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -18,8 +20,39 @@ class JaxtrackWarning(UserWarning):
     """Something was dropped, assumed, or did not converge."""
 
 
+_heard: ContextVar[list[str] | None] = ContextVar("heard", default=None)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, JaxtrackWarning, stacklevel=3)
+    if (heard := _heard.get()) is None:
+        warnings.warn(message, JaxtrackWarning, stacklevel=3)
+    else:
+        heard.append(message)
+
+
+def warn_each(source: str, notes: Iterable[str]) -> None:
+    for note in notes:
+        warn(f"{source}: {note}")
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather what `warn` says. Unlike `warnings.catch_warnings`, it is safe in threads."""
+    heard: list[str] = []
+    token = _heard.set(heard)
+    try:
+        yield heard
+    finally:
+        _heard.reset(token)
+
+
+@contextmanager
+def about(source: str) -> Iterator[None]:
+    """Put the source's name before any `InputError` in the block."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
 
 
 def count(number: int, noun: str) -> str:

@@ -12,6 +12,7 @@ from ._errors import InputError
 _EARTH = pyproj.Geod(ellps="WGS84")
 # Past this distance from the centre the map stretches over fourfold, and soon tears.
 _FARTHEST = 16_000e3
+_TURN = 1e-4  # degrees between two neighbouring geodesics
 
 
 def distances(start: np.ndarray, end: np.ndarray, *, geographic: bool) -> np.ndarray:
@@ -100,12 +101,20 @@ class Plane:
         Away from the centre, north is turned and lengths are stretched. Errors, headings and
         rates are given on the ground, and pass through these matrices.
         """
-        if not self.geographic:
+        if self.centre is None:
             return np.broadcast_to(np.eye(2), (len(position), 2, 2))
-        step = np.full(len(position), 10.0)
-
-        def towards(azimuth: float) -> np.ndarray:
-            lon, lat, _ = _EARTH.fwd(position[:, 0], position[:, 1], 0 * step + azimuth, step)
-            return np.column_stack(self._projection(lon, lat))
-
-        return np.stack([towards(90) - towards(270), towards(0) - towards(180)], axis=-1) / 20
+        lon, lat = position.T
+        east, north = np.outer(self.centre, np.ones(len(lon)))
+        leaving, back, length = _EARTH.inv(east, north, lon, lat)
+        # Along the geodesic from the centre lengths are true. Across it they stretch as on a
+        # sphere of the Earth's curvature there; far out, as two geodesics are seen to part.
+        squares = (np.sin(np.radians(lat)) ** 2 + np.sin(np.radians(self.centre[1])) ** 2) / 2
+        stretch = 1 / np.sinc(length * (1 - _EARTH.es * squares) / (np.pi * _EARTH.b))
+        if (far := length > 1e6).any():
+            beside = _EARTH.fwd(east[far], north[far], leaving[far] + _TURN, length[far])[:2]
+            apart = _EARTH.inv(lon[far], lat[far], *beside)[2]
+            stretch[far] = length[far] * np.radians(_TURN) / apart
+        (a, b), (c, d) = ((np.sin(v), np.cos(v)) for v in np.radians([leaving, back + 180]))
+        upper = a * c + stretch * b * d, a * d - stretch * b * c
+        lower = b * c - stretch * a * d, b * d + stretch * a * c
+        return np.stack(upper + lower, axis=-1).reshape(-1, 2, 2)

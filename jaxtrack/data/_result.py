@@ -10,7 +10,10 @@ if TYPE_CHECKING:
 
 
 class Result(ABC):
-    """An immutable result. It prints as a short summary."""
+    """An immutable result. It prints as a short summary.
+
+    Its `notes` say what was assumed or left out, or did not converge.
+    """
 
     @property
     @abstractmethod

@@ -137,12 +137,14 @@ class Tracks(Sequence[Track]):
         source: The file's name, for messages.
         dropped: How many rows became no fix, by reason.
         unsorted: How many rows were earlier than the same individual's row before.
+        emptied: The individuals all of whose rows were dropped.
     """
 
     tracks: tuple[Track, ...]
     source: str = "the tracks"
     dropped: Mapping[str, int] = field(default_factory=dict)
     unsorted: int = 0
+    emptied: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.tracks:
@@ -150,6 +152,9 @@ class Tracks(Sequence[Track]):
         if len({track.id for track in self.tracks}) < len(self.tracks):
             raise InputError(f"{self.source}: several tracks have the same id")
         object.__setattr__(self, "dropped", MappingProxyType(dict(self.dropped)))
+
+    def __reduce__(self) -> tuple[Any, ...]:  # a mapping proxy cannot be sent to a worker
+        return Tracks, (self.tracks, self.source, dict(self.dropped), self.unsorted, self.emptied)
 
     @overload
     def __getitem__(self, key: int | str) -> Track: ...
@@ -175,6 +180,7 @@ class Tracks(Sequence[Track]):
             "tracks": len(self),
             "dropped": dict(self.dropped),
             "unsorted": self.unsorted,
+            "emptied": list(self.emptied),
             "start": _time.label(min(track.time[0] for track in self)),
             "end": _time.label(max(track.time[-1] for track in self)),
             "geographic": self[0].geographic,
@@ -188,6 +194,7 @@ class Tracks(Sequence[Track]):
             f"{count(len(self), 'track')}, {facts['start']} to {facts['end']}"
         ]
         lines += [f"  dropped {n:,}: {why.replace('_', ' ')}" for why, n in self.dropped.items()]
+        lines += [f"  no usable fix of: {', '.join(self.emptied)}"] * bool(self.emptied)
         lines += [f"  sorted {self.unsorted:,} out of order"] * bool(self.unsorted)
         return "\n".join(lines)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..inference.mcmc import Gibbs
+from ..kernels._small import full_precision
 from . import _update_factors, _update_loadings, _update_sites
 from ._model import RANGES, Data, Spec, below_anchors, effect_range
 from ._state import Params, common_part, completed, covariance_power, own_part
@@ -25,6 +26,7 @@ class FactorGibbs(Gibbs):
     smooth: bool = False
     _leaps: ClassVar[int] = 2
 
+    @full_precision
     def start(self, key: Array, data: Data, chain: Array | int = 0) -> Params:
         """Each factor starts as what its anchor adds to the anchors before, a little perturbed."""
         data = jax.tree.map(jnp.asarray, data)
@@ -65,6 +67,7 @@ class FactorGibbs(Gibbs):
         )
         return params._replace(stride=_update_sites.stride(params, data, days))
 
+    @full_precision
     def sweep(self, key: Array, params: Params, data: Data, adapt: Array) -> Params:
         data, keys, spec = jax.tree.map(jnp.asarray, data), jax.random.split(key, 8), self.spec
         (days, sites, slots), size = data.y.shape, spec.factors
@@ -116,6 +119,7 @@ class FactorGibbs(Gibbs):
             keys[6], updated._replace(stride=stride), score, information, data, spec
         )
 
+    @full_precision
     def keep(self, params: Params, data: Data) -> dict[str, Array]:
         names = ["ar", "factor_variance", "loadings", "column_scale", "psi"]
         names += ["effects"] * bool(data.calendar.shape[1]) + ["level_sd"] * (
@@ -138,6 +142,7 @@ class FactorGibbs(Gibbs):
                 )
         return {name: getattr(params, name) for name in names} | kept
 
+    @full_precision
     def summarise(self, params: Params, data: Data) -> dict[str, Array]:
         days, (deviation, noise) = len(data.y), jnp.exp(params.log_variances).T
 

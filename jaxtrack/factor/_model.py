@@ -24,6 +24,7 @@ from scipy.sparse.linalg import splu
 
 from ..inference._batch import bucket, padded
 from ..kernels import covariance
+from ..kernels._small import full_precision
 
 KERNELS = ("exponential", "squared_exponential", "matern", "periodic")
 PSI = (np.arange(200) + 0.5) / 200
@@ -180,6 +181,7 @@ def whiten(loadings: Array, psi: Array, data: Data) -> Array:
     )
 
 
+@full_precision
 def model(data: Data, spec: Spec) -> None:
     """The model for NUTS or SVI, to copy and extend. Its sites are named as the sampler's are."""
     data = jax.tree.map(jnp.asarray, data)

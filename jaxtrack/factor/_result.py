@@ -182,6 +182,7 @@ class Backtest(Result):
 
     _table: pd.DataFrame
     _converged: bool
+    notes: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -199,7 +200,9 @@ class Backtest(Result):
             "converged": self.converged,
             "mean": self._means().to_dict("index"),
             "origins": self._table.to_dict("records"),
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:
-        return self._means().round(3).to_string(na_rep="-")
+        table = self._means().round(3).to_string(na_rep="-")
+        return "\n".join([table, *(f"note: {note}" for note in self.notes)])

@@ -1,6 +1,7 @@
 """Updates of what belongs to one site: its covariance, missing values, curves and level."""
 
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -63,7 +64,7 @@ def covariances(
     pair = data.eigenvectors[:, 0] * data.eigenvectors[:, min(1, scatter.shape[1] - 1)]
     adjacent = jnp.abs(jnp.sum(pair * data.eigenvalues, axis=1)) + 1e-4  # correlation, by φ
 
-    def step(state: tuple[Array, ...], x: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def step(state: Any, x: Any) -> tuple[Any, None]:
         (log_variances, index, present), (move, uniform, leap) = state, x
         new = index + jnp.round(move[:, 2]).astype(index.dtype)
         gain = adjacent[index] / adjacent[new]

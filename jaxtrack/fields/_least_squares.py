@@ -10,6 +10,7 @@ from jax import Array
 
 from ..inference import maximize
 from ..inference._batch import in_threads
+from ..kernels._small import full_precision
 from . import terms
 from ._potentials import Layout
 from ._steps import Walk
@@ -40,6 +41,7 @@ class Fitted(NamedTuple):
 
 
 @jax.jit
+@full_precision
 def _gram(own: Sequence[terms.Term], theta: Array | None, steps: terms.Steps) -> Array:
     design = terms.regression(own, theta, steps)
     flat = design.reshape(-1, design.shape[2])
@@ -47,6 +49,7 @@ def _gram(own: Sequence[terms.Term], theta: Array | None, steps: terms.Steps) ->
 
 
 @jax.jit
+@full_precision
 def _scores(own: Sequence[terms.Term], at: Array | None, theta: Array, steps: terms.Steps) -> Array:
     """(p, N) each step's score. A product and a written-out sum beat XLA's short reductions."""
     design = terms.regression(own, at, steps)

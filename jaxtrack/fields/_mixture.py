@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from ..data import InputError
+from ..kernels._small import full_precision
 from . import terms
 from ._least_squares import Estimate, Fitted, inverse, sandwich
 from ._potentials import Layout
@@ -15,6 +16,7 @@ _MOST_ENTRIES, _MOST_TURNS = 100_000_000, 2000
 
 
 @jax.jit
+@full_precision
 def _em(design: Array, penalty: Array, membership: Array, train: Array) -> tuple[Array, ...]:
     """From (R, C, N) first memberships, each of R runs using the steps where `train` is one.
 

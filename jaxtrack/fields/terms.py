@@ -14,6 +14,7 @@ from jax import Array
 from jax.scipy.ndimage import map_coordinates
 
 from ..kernels import bspline
+from ..kernels._small import full_precision
 
 
 class Term:
@@ -157,6 +158,7 @@ def log_likelihood(terms: Sequence[Term], theta: Array, sigma: Array, steps: Ste
     return -jnp.sum(constants) - jnp.sum(residuals(terms, theta, steps) ** 2) / (2 * sigma**2)
 
 
+@full_precision
 def regression(terms: Sequence[Term], theta: Array | None, steps: Steps) -> Array:
     """(N, 2, p + 1) the least-squares design, with the response in the last column.
 

@@ -1,32 +1,31 @@
 """Many small problems at once: precision, length buckets, and one call for a batch."""
 
-import os
+import contextvars
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import partial
 from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from ..data._errors import check_choice
-from ..kernels._loop import on_cpu
 from ._compiled import run
+from ._devices import cores, devices, plan, vectorises
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
+DTYPES = ("float64", "float32")
 _SMALLEST_BUCKET = 128
-# A fit's working memory, as a multiple of its inputs, and what one vmapped call may use.
-_WORKSPACE, _BUDGET = 200, 2**30
+_WORKSPACE = 64  # a fit's working memory, as a multiple of its inputs'
 
 
 @contextmanager
 def precision(dtype: str) -> Iterator[None]:
     """Compute in "float64" or "float32" within the block, whatever JAX's global setting is."""
-    check_choice("dtype", dtype, ("float64", "float32"))
+    check_choice("dtype", dtype, DTYPES)
     with jax.enable_x64(dtype == "float64"), jax.default_matmul_precision("highest"):
         yield
 
@@ -36,30 +35,35 @@ def current_dtype() -> str:
 
 
 def bucket(length: int) -> int:
-    """The padded length: a power of two, so that tracks of similar length share compiled code."""
+    """The padded length: a power of two, so that tracks of similar length share compiled code.
+
+    A vmapped batch uses every other power, since its padding is cheap and its compilation is not.
+    """
+    if plan().sharded and vectorises():
+        return coarse_bucket(length)
     return max(_SMALLEST_BUCKET, 1 << (length - 1).bit_length())
+
+
+def coarse_bucket(length: int) -> int:
+    return max(_SMALLEST_BUCKET, 1 << ((length - 1).bit_length() | 1))
 
 
 def padded(array: np.ndarray, length: int, fill: float | None = None) -> np.ndarray:
     """Extend the first axis with `fill`, or by repeating the last row."""
     tail = array[-1:] if fill is None else np.full_like(array[-1:], fill)
-    return np.concatenate([array, np.broadcast_to(tail, (length - len(array), *array.shape[1:]))])
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return np.concatenate([array, tail.repeat(length - len(array), axis=0)])
 
 
 def in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
     """Map over the cores."""
-    dtype, device = current_dtype(), jax.default_device.value
+    if len(items) < 2 or cores() == 1:
+        return list(map(function, items))
+    dtype, device, context = current_dtype(), jax.default_device.value, contextvars.copy_context()
 
     def one(item: Item) -> Outcome:
         with precision(dtype), jax.default_device(device):  # both are local to a thread
-            return function(item)
+            return context.copy().run(function, item)
 
-    if len(items) < 2 or cores() == 1:
-        return list(map(one, items))
     pool = ThreadPoolExecutor(cores())
     try:
         return list(pool.map(one, items))
@@ -69,41 +73,43 @@ def in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> li
 
 def run_batch(
     function: Callable[..., Any],
-    members: Sequence[tuple[Any, ...]],
+    members: Sequence[Any],
+    pose: Callable[[Any], tuple[Any, ...]] = tuple,
     *,
     vectorise: bool | None = None,
     **options: Any,
 ) -> list[Any]:
-    """`function(*member, **options)` for each member, compiled once for each shape.
+    """`function(*pose(member), **options)` for each member, compiled once for each shape.
 
-    On an accelerator, members of one shape are stacked and vmapped within a memory budget. On
-    the CPU they share one compiled function across the cores: there a `vmap` would run on one
-    core, and make every member wait for the slowest fit. The options are static.
+    Where `vectorises`, members of one shape are stacked, vmapped within the plan's memory and
+    sharded over its devices. Otherwise they share one compiled function across the cores. The
+    options are static.
     """
-    vectorise = not on_cpu() if vectorise is None else vectorise
-    compiled = partial(run, function, vectorised=vectorise, **options)
-    groups = defaultdict(list)
-    for i, member in enumerate(members):
-        groups[tuple(map(np.shape, jax.tree.leaves(member)))].append(i)
+    if not (vectorises() if vectorise is None else vectorise):
+        return in_threads(lambda m: jax.device_get(run(function, *pose(m), **options)), members)
+    groups: dict[Any, dict[int, Any]] = defaultdict(dict)
+    for i, arguments in enumerate(map(pose, members)):
+        groups[tuple(map(np.shape, jax.tree.leaves(arguments)))][i] = arguments
     results: dict[int, Any] = {}
-    for rows in groups.values():
-        group = [members[i] for i in rows]
-        if vectorise:
-            outcomes = _stacked(compiled, group)
-        else:
-            outcomes = in_threads(lambda member: jax.device_get(compiled(*member)), group)
-        results.update(zip(rows, outcomes, strict=True))
+    for shapes, group in groups.items():
+        outcomes = _stacked(function, list(group.values()), shapes, options)
+        results.update(zip(group, outcomes, strict=True))
     return [results[i] for i in range(len(members))]
 
 
-def _stacked(compiled: Callable[..., Any], members: list[Any]) -> list[Any]:
+def _stacked(
+    function: Callable[..., Any], members: list[Any], shapes: Any, options: dict[str, Any]
+) -> list[Any]:
+    chosen, kind = plan(), (function, shapes, *options.items())
+    over = tuple(devices() if chosen.sharded else devices()[:1])
     size = _WORKSPACE * sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(members[0]))
-    lanes = min(1 << (len(members) - 1).bit_length(), max(1, _BUDGET // size))
-    outcomes = []
+    wanted = max(1 << ((len(members) - 1) // len(over)).bit_length(), chosen.lanes.get(kind, 1))
+    chosen.lanes[kind] = min(wanted, max(1, chosen.memory // size))
+    lanes, outcomes = len(over) * chosen.lanes[kind], []
     for start in range(0, len(members), lanes):
         part = members[start : start + lanes]
         batch = jax.tree.map(lambda *leaves: padded(np.stack(leaves), lanes), *part)
-        leaves, tree = jax.tree.flatten(jax.device_get(compiled(*batch)))
+        leaves, tree = jax.tree.flatten(jax.device_get(run(function, *batch, over=over, **options)))
         outcomes += [
             jax.tree.unflatten(tree, [leaf[i] for leaf in leaves]) for i in range(len(part))
         ]

@@ -1,7 +1,7 @@
 """Compile once for each shape, and optionally once for all runs.
 
 JAX's own disk cache spares the compiler but not tracing, which for a fit takes seconds. With
-`keep_in`, whole executables are stored, under a key that needs no tracing.
+`use_cache`, whole executables are stored, under a key that needs no tracing.
 """
 
 import contextlib
@@ -18,53 +18,77 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import platformdirs
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from ._devices import devices
 
 _folder: Path | None = None
 _ready: dict[Any, Callable[..., Any]] = {}
 _locks: dict[Any, threading.Lock] = {}
 
 
-def keep_in(folder: Path | None) -> None:
-    """Store executables in a folder that only this user can write to."""
+def cache_folder() -> Path | None:
+    """$JAXTRACK_CACHE, or the user's cache folder. An empty value turns the cache off."""
+    folder = os.environ.get("JAXTRACK_CACHE", platformdirs.user_cache_dir("jaxtrack"))
+    return Path(folder) if folder else None
+
+
+def use_cache() -> None:
+    """From now on, store executables in the cache folder, which only this user can write to."""
     global _folder
-    _folder = folder
+    if folder := cache_folder():
+        with contextlib.suppress(OSError):  # the cache only saves time
+            folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+            _folder = folder
+
+
+def caching() -> bool:
+    return _folder is not None
 
 
 def run(
-    function: Callable[..., Any], *arguments: Any, vectorised: bool = False, **options: Any
+    function: Callable[..., Any], *arguments: Any, over: tuple[Any, ...] = (), **options: Any
 ) -> Any:
-    """`jit(function)(*arguments, **options)`, with static options; `vectorised` adds a `vmap`."""
+    """`jit(function)(*arguments, **options)`, with static options.
+
+    Given devices to run `over`, it is vmapped, and each device takes a share of the first axis.
+    """
     leaves, tree = jax.tree.flatten(arguments)
-    shapes = tuple((str(t.dtype), t.shape, t.weak_type) for t in map(jax.typeof, leaves))
-    device = jax.default_device.value or jax.devices()[0]
-    key = (
-        function,
-        vectorised,
-        tuple(sorted(options.items())),
-        tree,
-        shapes,
-        device,
-        jax.enable_x64.value,
-    )
-    if key not in _ready:
-        with _locks.setdefault(key, threading.Lock()):
-            if key not in _ready:
-                bound = partial(function, **options)
-                jitted = jax.jit(jax.vmap(bound) if vectorised else bound)
+    shapes = tuple((t.dtype, t.shape, t.weak_type) for t in map(jax.typeof, leaves))
+    used, settings = over or tuple(devices()[:1]), tuple(sorted(options.items()))
+    key = function, bool(over), settings, tree, shapes, used, jax.enable_x64.value
+    if len(over) > 1:
+        sharding = NamedSharding(Mesh(over, ("tracks",)), PartitionSpec("tracks"))
+        arguments = jax.device_put(arguments, sharding)
+    if key in _ready:
+        return _ready[key](*arguments)
+    with _locks.setdefault(key, threading.Lock()):
+        if key not in _ready:
+            bound: Any = partial(function, **options)
+            bound = jax.vmap(bound) if over else bound
+            if len(over) > 1:  # so that each device's loops end when its own members are done
+                specs: Any = {"in_specs": sharding.spec, "out_specs": sharding.spec}
+                bound = jax.shard_map(bound, mesh=sharding.mesh, check_vma=False, **specs)
+            lower = partial(jax.jit(bound).lower, *arguments)
+            parts = function, *options.values()
+            homes = {getattr(part, "__module__", "jaxtrack.kernels") for part in parts}
+            if _folder and all(home.startswith("jaxtrack.") for home in homes):
                 name = f"{function.__module__}.{function.__qualname__}{key[1:]}"
-                homes = {
-                    getattr(part, "__module__", "jaxtrack.kernels")
-                    for part in (function, *options.values())
-                }
-                if _folder and all(home.startswith("jaxtrack.") for home in homes):
-                    name += _environment(frozenset(home.split(".")[1] for home in homes))
-                    _ready[key] = _load(name, device, lambda: jitted.lower(*arguments).compile())
-                else:
-                    _ready[key] = jitted
+                name += _environment(frozenset(home.split(".")[1] for home in homes))
+                _ready[key] = _load(name, used, lambda: _compile(lower(), used[0]))
+            else:
+                _ready[key] = _compile(lower(), used[0])
     return _ready[key](*arguments)
 
 
-def _load(name: str, device: Any, build: Callable[[], Any]) -> Callable[..., Any]:
+def _compile(lowered: Any, device: Any) -> Any:
+    # Before jax 0.11, XLA's older emitters compile a third faster, to code that is as quick.
+    older = device.platform == "cpu" and jax.__version_info__ < (0, 11)
+    return lowered.compile({"xla_cpu_use_fusion_emitters": False} if older else None)
+
+
+def _load(name: str, used: Any, build: Callable[[], Any]) -> Callable[..., Any]:
     from jax.experimental import serialize_executable
 
     assert _folder is not None
@@ -74,7 +98,7 @@ def _load(name: str, device: Any, build: Callable[[], Any]) -> Callable[..., Any
         if b"lapack_" in code:
             _link_lapack()
         return serialize_executable.deserialize_and_load(
-            code, inputs, outputs, backend=device.client, execution_devices=[device]
+            code, inputs, outputs, backend=used[0].client, execution_devices=used
         )
     compiled = build()
     temporary = path.with_suffix(f".{secrets.token_hex(6)}")

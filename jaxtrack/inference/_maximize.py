@@ -38,7 +38,7 @@ class _Search(NamedTuple):
     loss: Array
     gradient: Array
     direction: Array
-    memory: Any
+    history: Any
     length: Array  # of the next trial step, bracketed by the two below
     short: Array
     long: Array
@@ -47,7 +47,6 @@ class _Search(NamedTuple):
 
 _RUNNING = -1
 _MOST_TRIALS = 30
-_MEMORY = 20
 
 
 def maximize(
@@ -57,6 +56,7 @@ def maximize(
     max_steps: int = 500,
     tolerance: float | None = None,
     max_move: float | Array = jnp.inf,
+    memory: int = 20,
 ) -> Solution:
     """Maximise a log-density over a pytree of unconstrained parameters.
 
@@ -70,13 +70,14 @@ def maximize(
             which is about that many standard errors. By default the cube root of the dtype's
             precision.
         max_move: The most that the first trial of a step changes any parameter.
+        memory: How many past steps L-BFGS keeps. Fewer are cheaper with very many parameters.
     """
     flat, unravel = ravel_pytree(start)
     flat = flat.astype(jnp.result_type(flat, float))
     eps = float(jnp.finfo(flat.dtype).eps)
     tolerance = eps ** (1 / 3) if tolerance is None else tolerance
     evaluate = jax.value_and_grad(lambda x: -objective(unravel(x)).astype(flat.dtype))
-    lbfgs = optax.scale_by_lbfgs(memory_size=_MEMORY)
+    lbfgs = optax.scale_by_lbfgs(memory_size=memory)
     zero, one, infinity = (jnp.asarray(v, flat.dtype) for v in (0, 1, jnp.inf))
 
     # Each turn evaluates the objective once, whether it starts, bisects for a weak Wolfe step or
@@ -92,10 +93,12 @@ def maximize(
         last = old.trials >= _MOST_TRIALS
         accept = lower & (flatter | last)
 
-        ascent, memory = lbfgs.update(gradient, old.memory, point)
+        ascent, history = lbfgs.update(gradient, old.history, point)
         direction = jnp.where(jnp.sum(ascent * gradient) > 0, -ascent, -gradient)  # type: ignore[operator]
         length = jnp.minimum(one, max_move / jnp.max(jnp.abs(direction)))
-        moved = _Search(point, loss, gradient, direction, memory, length, zero, infinity, steps * 0)
+        moved = _Search(
+            point, loss, gradient, direction, history, length, zero, infinity, steps * 0
+        )
         short, long = (
             jnp.where(lower, old.length, old.short),
             jnp.where(lower, old.long, old.length),

@@ -22,6 +22,7 @@ from tqdm import tqdm
 
 from ..data import FitError, InputError
 from ..data._errors import check_whole
+from . import _devices
 from ._batch import in_threads
 from ._compiled import run
 
@@ -210,9 +211,7 @@ def sample(
         ("seed", seed, 0),
     ):
         check_whole(name, value, least, 10**9)
-    devices = (
-        [jax.default_device.value] if jax.default_device.value else jax.local_devices()[:chains]
-    )
+    devices = _devices.devices()[:chains]
     copies = [jax.device_put(data, device) for device in devices]
 
     def on_device(chain: int, function: Any, first: Any, *rest: Any, **options: Any) -> Any:

@@ -195,7 +195,7 @@ def _layout(
 ) -> tuple[str, int, list[list[str]]]:
     """The separator, the number of lines up to the header's end, and the rows from the header."""
     best: tuple[Any, str, int, list[list[str]]] = ((-1,), ",", 1, [[lines[0]]])
-    for candidate in separator or ",;\t| ":
+    for candidate in filter("".join(lines).__contains__, separator or ",;\t| "):
         reader = _reader((line + "\n" for line in lines), candidate)
         try:
             rows, ends = zip(*((row, reader.line_num) for row in reader), strict=True)
@@ -223,7 +223,7 @@ def _decimal_mark(rows: list[list[str]], separator: str) -> str | None:
         r"\d*{0}(\d\d?|\d{{4,}})",
     ]
     pattern = r"(?m)^[-+−]?(" + "|".join(forms) + r")([eE][-+]?\d+)?$"
-    marks = [mark for mark in ".," if re.search(pattern.format(re.escape(mark)), cells)]
+    marks = [m for m in ".," if m in cells and re.search(pattern.format(re.escape(m)), cells)]
     if len(marks) == 1:
         return marks[0]
     return "." if separator == "," and not marks else None

@@ -80,7 +80,8 @@ def read_fixes(source: Source, options: ReadOptions, *, prefer_planar: bool = Fa
     )
     if tracks.dropped:
         total = count(sum(tracks.dropped.values()), "row")
-        warn(f"{sheet.source}: dropped {total} ({_hygiene.describe(tracks.dropped)})")
+        lost = f", and with them all of {', '.join(tracks.emptied[:10])}" * bool(tracks.emptied)
+        warn(f"{sheet.source}: dropped {total} ({_hygiene.describe(tracks.dropped)}){lost}")
     return tracks
 
 

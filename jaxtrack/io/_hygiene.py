@@ -29,6 +29,7 @@ def assemble(
             bad |= rows
     if bad.all():
         raise InputError(f"{source}: {_why_empty(dropped)}")
+    harmed = np.unique(codes[bad])
     if bad.any():
         codes, fields = codes[~bad], {name: a[~bad] for name, a in fields.items()}
     if (codes[1:] < codes[:-1]).any():
@@ -52,7 +53,8 @@ def assemble(
             track = track.take(keep)
         tracks.append(track)
     counts = {reason: number for reason, number in dropped.items() if number}
-    return Tracks(tuple(tracks), source, counts, unsorted)
+    emptied = tuple(ids[i] for i in harmed if ids[i] and edges[i] == edges[i + 1])
+    return Tracks(tuple(tracks), source, counts, unsorted, emptied)
 
 
 def _count(rows: np.ndarray) -> int:

@@ -5,6 +5,7 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal, NoReturn
 
 import numpy as np
@@ -15,6 +16,7 @@ from ..data import InputError
 Kind = Literal["number", "time", "text"]
 Wanted = Mapping[int, Kind]
 
+_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
 HEADER_SEARCH = 200
 """How many rows may stand above the header."""
 
@@ -45,6 +47,7 @@ class Column:
             self.fail(int(np.argmax(bad)), cause)
 
 
+@lru_cache(4096)
 def key(name: str) -> str:
     """A column name without case, accents, punctuation or a unit in brackets."""
     bare = re.sub(r"\(.*?\)|\[.*?\]", "", unicodedata.normalize("NFKD", name).casefold())
@@ -53,8 +56,14 @@ def key(name: str) -> str:
 
 def header_score(cells: Sequence[str], known: frozenset[str]) -> tuple[int, int]:
     """How much a row looks like the header: its known names, then its words."""
-    words = [c for c in cells if c.strip() and not re.match(r"\s*[-+−]?[.,]?\d", c)]
-    return len({key(c) for c in cells} & known), len(words)
+    words = [c for c in cells if c.strip() and not _NUMBER.match(c)]
+    return len(known.intersection(map(key, cells if _has_digit(known) else words))), len(words)
+
+
+@lru_cache(8)
+def _has_digit(known: frozenset[str]) -> bool:
+    """Whether a cell that starts like a number could be one of these names."""
+    return any(name[0].isdigit() for name in known)
 
 
 class Sheet(ABC):

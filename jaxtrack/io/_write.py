@@ -1,5 +1,7 @@
 """Write standard files, so that a reader never sees half of one."""
 
+import csv
+import io
 import json
 import os
 import re
@@ -90,7 +92,7 @@ def write_table(
 ) -> None:
     """Write one frame, or many with the same columns, as Parquet or as CSV, gzipped if .gz."""
     tables = (
-        pa.Table.from_pandas(frame, preserve_index=False)
+        pa.Table.from_pandas(frame, preserve_index=False, nthreads=1)
         for frame in ([frames] if isinstance(frames, pd.DataFrame) else frames)
     )
     with replacing(path) as temporary:
@@ -100,8 +102,10 @@ def write_table(
         with pa.output_stream(str(temporary)) as stream:
             for i, table in enumerate(tables):
                 if i == 0:
-                    header = pd.DataFrame(columns=list(map(inert, table.column_names)))
-                    stream.write(header.to_csv(index=False, lineterminator="\n").encode())
+                    csv.writer(header := io.StringIO(), lineterminator="\n").writerow(
+                        map(inert, table.column_names)
+                    )
+                    stream.write(header.getvalue().encode())
                 columns, quoted = zip(*map(_for_csv, table.columns), strict=True)
                 style = "needed" if any(quoted) else "none"
                 options = pyarrow.csv.WriteOptions(include_header=False, quoting_style=style)

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from . import downscale, gou
-from ._method import Fit, Method, Parameter
-from ._state_method import Part, StateFit, add_grids, batched, find_modes, pad, rows_of
+from ._method import Fit, Parameter
+from ._state_method import Part, PartsMethod, StateFit, add_grids, batched, find_modes, rows_of
 from ._trip import Trip
 
 
@@ -44,7 +44,7 @@ class _SearchFit(StateFit):
         }
 
 
-class _Search(Method):
+class _Search(PartsMethod):
     variants: Sequence[tuple[Any, ...]]
     integrate: bool
     criterion: str
@@ -150,7 +150,7 @@ class DownscaleMethod(_Search):
     def score(self, parts: list[Part]) -> tuple[list[Part], list[float]]:
         parts = add_grids(parts, self.integrate)
         return parts, list(
-            map(float, batched(downscale.dic, parts, lambda p: (p.grid, pad(p.rows))))
+            map(float, batched(downscale.dic, parts, lambda p: (p.grid, p.padded_rows())))
         )
 
     def describe(self, trip: Trip, part: Part) -> list[Parameter]:

@@ -6,6 +6,7 @@ at each time by their precisions. Its covariance is its expected squared error u
 form, which contains the steady one.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..inference._batch import in_threads, precision
+from ..inference._batch import precision
 from ..inference._crossval import Z95
 from ._method import Fit, Parameter
 from ._state_method import Part, StateFit, StateMethod, rows_of
@@ -47,21 +48,20 @@ class CalibratedMethod(StateMethod):
 
 
 class _CalibratedFit(StateFit):
-    def _pool(self, at: Moments) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _pool(self, moments: Sequence[Any]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The last form's mean and covariance, and the pool's shift from that mean."""
-        moments = in_threads(lambda part: part.predict(at), self.parts)
         (first, first_cov), (mean, cov) = (
             (m[:, :2], c[:, :2, :2]) for m, c in (moments[0], moments[-1])
         )
         other, own = (c[:, 0, 0] + c[:, 1, 1] + 1e-30 for c in (first_cov, cov))
         return mean, cov, (own / (own + other))[:, None] * (first - mean)
 
-    def predict(self, at: Moments) -> tuple[np.ndarray, np.ndarray]:
-        mean, cov, shift = self._pool(at)
+    def combine(self, moments: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        mean, cov, shift = self._pool(moments)
         return mean + shift, cov + shift[:, :, None] * shift[:, None]
 
     def draw(self, seed: int, count: int, at: Moments) -> np.ndarray:
-        _, _, shift = self._pool(at)
+        _, _, shift = self._pool([part.predict(at) for part in self.parts])
         paths = self.parts[-1].draw(jax.random.split(jax.random.key(seed), count), at)
         return paths + shift * (1 + np.random.default_rng(seed).normal(size=(count, 1, 1)))
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..data._errors import count
 from ..data._result import Result
 from ..inference._crossval import CrossValidation
 
@@ -27,6 +28,17 @@ class Comparison(Result):
         return not any(score.failed for score in self.scores.values())
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        failed = {name: score.failed for name, score in self.scores.items() if score.failed}
+        return (
+            *(
+                f"{name}: {count(number, 'fold')} did not converge"
+                for name, number in failed.items()
+            ),
+            *(f"{name}: skipped: {why}" for name, why in self.skipped.items()),
+        )
+
+    @property
     def best(self) -> str:
         """The model with the least RMSE. Its score is a little flattered by being chosen."""
         return str(self.to_frame().model.iloc[0])
@@ -44,6 +56,7 @@ class Comparison(Result):
             "unit": self.unit,
             "models": models,
             "skipped": dict(self.skipped),
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:
@@ -53,4 +66,4 @@ class Comparison(Result):
         text = table.astype({"coverage": float, "width": float}).to_string(
             index=False, float_format="{:.4g}".format, na_rep="-"
         )
-        return "\n".join([text, *(f"{name}: skipped: {why}" for name, why in self.skipped.items())])
+        return "\n".join([text, *self.notes])

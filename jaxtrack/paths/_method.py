@@ -78,6 +78,10 @@ class Method(ABC):
     def fit(self, trips: Sequence[Trip], like: Fit | None = None) -> list[Fit]:
         """Fit all the trips as one batch. `like` is a fit to nearly the same data, to start from."""
 
+    def predict(self, fits: Sequence[Fit], ats: Sequence[Moments]) -> list[Any]:
+        """Each fit's `predict`."""
+        return in_threads(lambda i: fits[i].predict(ats[i]), range(len(fits)))
+
 
 def ground_variances(to_ground: np.ndarray, cov: np.ndarray) -> np.ndarray:
     """(N, 2) variances east and north."""
@@ -101,15 +105,15 @@ def cross_validate(method: Method, whole: Fit, leave_out: int) -> CrossValidatio
     folds = folds_of(method, trip, leave_out)
     fits = method.fit([trip.without(rows) for rows in folds], like=whole)
     residual, half_width = np.full((2, len(trip), 2), np.nan)
+    predictions = method.predict(fits, [trip.moments.take(rows) for rows in folds])
 
-    def score(fold: tuple[np.ndarray, Fit]) -> None:
-        rows, fit = fold
-        mean, cov = fit.predict(trip.moments.take(rows))
+    def score(fold: tuple[np.ndarray, Fit, Any]) -> None:
+        rows, fit, (mean, cov) = fold
         to_ground = trip.to_ground[rows]
         residual[rows] = np.einsum("nij,nj->ni", to_ground, trip.position[rows] - mean[:, :2])
         if cov is not None:
             half_width[rows] = fit.half_width(ground_variances(to_ground, cov), trip, rows)
 
-    in_threads(score, list(zip(folds, fits, strict=True)))
+    in_threads(score, list(zip(folds, fits, predictions, strict=True)))
     failed = sum(not fit.converged for fit in fits)
     return CrossValidation(leave_out, residual[1:-1], half_width[1:-1], len(folds), failed)

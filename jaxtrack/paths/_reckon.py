@@ -36,6 +36,7 @@ class Reckoning(Result):
         rows: Rows in the record.
         dropped: How many of them were not used, by reason.
         inclination: Of the magnetic field, in degrees: as given, or as the record shows it.
+        notes: What was assumed.
     """
 
     track: Track
@@ -45,6 +46,7 @@ class Reckoning(Result):
     rows: int
     dropped: Mapping[str, int]
     inclination: float
+    notes: tuple[str, ...] = ()
 
     @property
     def converged(self) -> bool:
@@ -66,6 +68,8 @@ class Reckoning(Result):
             "holes": [{"start": label(start), "seconds": length} for start, length in self.holes],
             "inclination": self.inclination,
             "distance": float(np.hypot(*np.diff(self.track.position, axis=0).T).sum()),
+            "converged": True,
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:

@@ -69,6 +69,13 @@ class PathFit:
     def converged(self) -> bool:
         return self._fit.converged
 
+    @property
+    def _remarks(self) -> list[str]:
+        """The notes, and what did not converge."""
+        failed = self.cv.failed if self.cv else 0
+        folds = [f"{count(failed, 'cross-validation fold')} did not converge"] * bool(failed)
+        return [*self.notes, *["the fit did not converge"] * (not self.converged), *folds]
+
     def _on_plane(self, path: np.ndarray) -> np.ndarray:
         units = self._fit.trip.units
         return path * units.length + units.origin
@@ -111,8 +118,11 @@ class PathFit:
     @property
     def parameters(self) -> pd.DataFrame:
         """`estimate`, the 95% `lower` and `upper`, and `unit`, indexed by name."""
-        rows = [p._replace(unit=p.unit.format(m=self.plane.unit)) for p in self._fit.parameters()]
-        return pd.DataFrame(rows, columns=Parameter._fields).set_index("name")
+        return pd.DataFrame(self._parameters, columns=Parameter._fields).set_index("name")
+
+    @cached_property
+    def _parameters(self) -> list[Parameter]:
+        return [p._replace(unit=p.unit.format(m=self.plane.unit)) for p in self._fit.parameters()]
 
     def draw(self, count: int, *, seed: int = 0) -> np.ndarray:
         """(count, T, 2) whole paths from the posterior, in the coordinates of the fixes."""
@@ -139,7 +149,9 @@ class PathFit:
             "distance": self.distance,
             "unit": self.plane.unit,
             "crs": self.plane.crs,
-            "parameters": self.parameters.to_dict("index"),
+            "parameters": {
+                p.name: dict(zip(p._fields[1:], p[1:], strict=True)) for p in self._parameters
+            },
             **self._fit.details(),
             **self._details,
             **({"cv": self.cv.summary()} if self.cv else {}),
@@ -152,7 +164,7 @@ class PathFit:
             f"{count(len(self.time), 'point')}, {_rounded(self.distance)} {self.plane.unit} travelled, "
             + ("converged" if self.converged else "DID NOT CONVERGE")
         ]
-        for name, estimate, lower, upper, unit in self.parameters.itertuples():
+        for name, estimate, lower, upper, unit in self._parameters:
             lines.append(
                 f"  {name:<20}{estimate:>11.4g}  ({lower:.4g} to {upper:.4g}) {unit}".rstrip()
             )
@@ -187,6 +199,13 @@ class Paths(Result):
         return all(fit.converged for fit in self)
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """Of every path, after its id if there are several; and why any was skipped."""
+        several = len(self) + len(self.skipped) > 1
+        own = (f"{fit.id}: " * several + note for fit in self for note in fit._remarks)
+        return (*own, *(f"{name}: skipped: {why}" for name, why in self.skipped.items()))
+
+    @property
     def cv(self) -> CrossValidation | None:
         """Cross-validation pooled over the individuals."""
         parts = [fit.cv for fit in self if fit.cv]
@@ -197,7 +216,8 @@ class Paths(Result):
 
         `velocity` adds `vx` and `vy`, east and north per second.
         """
-        frame = pd.concat([fit.to_frame() for fit in self], ignore_index=True)
+        frames = [fit.to_frame() for fit in self]
+        frame = frames[0] if len(self) == 1 else pd.concat(frames, ignore_index=True)
         if velocity:
             parts = [fit.velocity for fit in self if fit.velocity is not None]
             if not parts:
@@ -236,6 +256,7 @@ class Paths(Result):
             **({"cv": self.cv.summary()} if self.cv else {}),
             "paths": [fit.summary() for fit in self],
             "skipped": dict(self.skipped),
+            "notes": list(self.notes),
         }
 
     def __repr__(self) -> str:

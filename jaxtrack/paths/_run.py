@@ -1,12 +1,12 @@
 """From tracks to `Paths`: the steps that `meld` and `smooth` share."""
 
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..data import FitError, InputError, Track, Tracks
-from ..data._errors import check_whole, count, warn
+from ..data._errors import count, warn, warn_each
 from ..inference._batch import precision
 from ..inference._crossval import CrossValidation
 from ._method import Fit, Method, cross_validate, folds_of
@@ -34,7 +34,6 @@ def run(
     method: Method, tracks: Tracks, prepare: Callable[[Track], Job], cv: int | None, dtype: str
 ) -> Paths:
     """Fit every track that can be. One that cannot is reported, and an error if it is the only."""
-    check_whole("cv", cv, 1)
     jobs, skipped = [], {}
     for track in tracks:
         try:
@@ -48,18 +47,15 @@ def run(
     scored = _can_be_scored(method, jobs, cv, tracks.source)
     with precision(dtype):
         fits = method.fit([job.trip for job in jobs])
+        predictions = method.predict(fits, [job.at for job in jobs])
         paths = [
-            _finish(method, job, fit, cv if able else None, dtype)
-            for job, fit, able in zip(jobs, fits, scored, strict=True)
+            _finish(method, job, fit, moments, cv if able else None, dtype)
+            for job, fit, moments, able in zip(jobs, fits, predictions, scored, strict=True)
         ]
     for reason in reasons:
         warn(f"skipped {reason}")
     for path in paths:
-        failed = path.cv.failed if path.cv else 0
-        problems = ["the fit did not converge"] * (not path.converged)
-        problems += [f"{count(failed, 'cross-validation fold')} did not converge"] * bool(failed)
-        for note in (*path.notes, *problems):
-            warn(f"{tracks.source}, track {path.id!r}: {note}")
+        warn_each(f"{tracks.source}, track {path.id!r}", path._remarks)
     return Paths(tuple(paths), skipped)
 
 
@@ -77,8 +73,10 @@ def _can_be_scored(method: Method, jobs: list[Job], cv: int | None, source: str)
     return [i not in faults for i in range(len(jobs))]
 
 
-def _finish(method: Method, job: Job, fit: Fit, cv: int | None, dtype: str) -> PathFit:
-    mean, cov = fit.predict(job.at)
+def _finish(
+    method: Method, job: Job, fit: Fit, moments: Any, cv: int | None, dtype: str
+) -> PathFit:
+    mean, cov = moments
     if not (np.isfinite(mean).all() and (cov is None or np.isfinite(cov).all())):
         advice = "; try float64" if dtype == "float32" else ""
         raise FitError(

@@ -10,9 +10,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..data import InputError, Track
 from ..data._time import has_calendar, label, seconds, shifted
 from ..data._track import ERROR_KINDS
+from ..inference._devices import vectorises
 from ._method import Fit, Method, Parameter, ground_variances
 from ._run import Job, require_fixes
 from ._state_method import Part, StateFit, StateMethod, rows_of
+from ._streamed import Streamed
 from ._trip import Moments, Trip
 from .movement import PARAMETERS, Movement
 
@@ -42,10 +44,11 @@ class SmoothMethod(StateMethod):
         # A fold keeps the whole track's model, so that all folds share compiled code.
         whole = trip if like is None else like.trip
         learned = _learned(whole.track, self.known_sd)
-        stretch = np.abs(whole.axes @ whole.axes.transpose(0, 2, 1) - np.eye(2)).max()
+        (a, b), (c, d) = whole.axes.transpose(1, 2, 0)
+        stretch = np.abs([a * a + b * b - 1, a * c + b * d, c * c + d * d - 1]).max()
         (east, cross), (_, north) = whole.error.transpose(1, 2, 0)
         skew = np.hypot(east - north, 2 * cross) > 0.01 * (east + north)
-        model = Movement(
+        model = (Movement if vectorises() else Streamed)(
             self.name,
             len(learned),
             _ELLIPSE in learned,
@@ -155,7 +158,7 @@ def preparer(
         time = output_times(track, every, times, most)
         trip = Trip.of(track, track.covariance(error_sd or 0))
         if error_sd is None and not track.has_error.all():
-            trip = Trip.of(track, track.covariance(_guessed_sd(trip)), trip.units.length)
+            trip = trip.with_error(track.covariance(_guessed_sd(trip)))
         clock = trip.clock(time)
         return Job(trip, time, Moments(clock, np.zeros((len(time), 2)), 0 * clock))
 

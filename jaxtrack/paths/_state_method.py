@@ -9,16 +9,18 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..inference import Grid, Solution
+from ..inference import Grid, Status
 from ..inference._batch import bucket, in_threads, padded, run_batch
 from ..inference._compiled import run
 from ..inference._crossval import Z95
+from ..inference._devices import vectorises
 from . import statespace
 from ._method import Fit, Method, Parameter, ground_variances
 from ._trip import Moments, Trip
 from .statespace import StateModel
 
 _CHUNK, _PROBES = 2**14, 32
+_BRIEF_STEPS, _MOST_STEPS = 200, 3000
 
 
 def rows_of(trip: Trip, axes: slice = slice(2), **fields: Any) -> Any:
@@ -37,8 +39,7 @@ def rows_of(trip: Trip, axes: slice = slice(2), **fields: Any) -> Any:
     return statespace.Rows(**given | fields)
 
 
-def pad(rows: Any, length: int | None = None) -> Any:
-    length = length or bucket(len(rows.time))
+def pad(rows: Any, length: int) -> Any:
     fills = {"value": np.nan, "weight": 1.0}
     names = (name for name in rows._fields if name != "setting")
     return rows._replace(**{n: padded(getattr(rows, n), length, fills.get(n)) for n in names})
@@ -56,6 +57,9 @@ class Part:
     solution: Any = None
     grid: Any = None
 
+    def padded_rows(self) -> Any:
+        return pad(self.rows, self.model._capacity(len(self.rows.time)))
+
     def near(self, other: "Part") -> "Part":
         """This problem, set to start from a solved one on more of the same fixes."""
         if len(self.start) != len(other.start) or not other.solution.converged:
@@ -69,8 +73,10 @@ class Part:
         )
 
     def with_times(self, at: Moments) -> tuple[Any, np.ndarray]:
-        """Padded rows for the fixes and the times `at`, and where those times are among them."""
+        """Rows for the fixes and the times `at`, and where those times are among them."""
         own = self.rows
+        if np.array_equal(own.time, at.time):
+            return own, np.arange(len(at.time))
         time, first, where = np.unique(
             np.r_[own.time, at.time], return_index=True, return_inverse=True
         )
@@ -84,7 +90,7 @@ class Part:
                 name: getattr(own, name)[following] for name in ("error", "weight", "group", "axes")
             },
         )
-        return pad(rows), where[len(own.time) :]
+        return rows, where[len(own.time) :]
 
     def predict(self, at: Moments) -> tuple[np.ndarray, np.ndarray]:
         """The mean and covariance at increasing times.
@@ -120,21 +126,22 @@ class Part:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Each chunk of times is smoothed together with all the fixes."""
         size = bucket(len(self.rows.time) * 3 // 2 + _CHUNK // 2) - len(self.rows.time)
+        model = self.model._general() if at.time[0] < self.rows.time[0] else self.model
 
         def chunk(start: int) -> list[np.ndarray]:
             rows, where = self.with_times(at.take(slice(start, start + size)))
-            if len((like or at).time) > size:  # so that all chunks share compiled code
-                rows = pad(rows, size + len(self.rows.time))
-            return [
-                np.asarray(a)[where] for a in run(statespace.predict, grid, rows, model=self.model)
-            ]
+            several = len((like or at).time) > size  # then all chunks share compiled code
+            length = model._capacity(size + len(self.rows.time) if several else len(rows.time))
+            moments = run(statespace.predict, grid, pad(rows, length), model=model)
+            return [np.asarray(a)[where] for a in moments]
 
         mean, cov = zip(*in_threads(chunk, range(0, len(at.time), size)), strict=True)
         return np.concatenate(mean), np.concatenate(cov)
 
     def draw(self, keys: jax.Array, at: Moments) -> np.ndarray:
         rows, where = self.with_times(at)
-        paths = (run(statespace.sample, key, self.grid, rows, model=self.model) for key in keys)
+        rows, model = pad(rows, bucket(len(rows.time))), self.model._general()
+        paths = (run(statespace.sample, key, self.grid, rows, model=model) for key in keys)
         return np.stack([np.asarray(path)[where, : rows.value.shape[1]] for path in paths])
 
     def logged(self, index: int, name: str, scale: float, unit: str) -> Parameter:
@@ -156,38 +163,59 @@ def batched(
         groups[part.model].append(i)
 
     def batch(model: StateModel) -> None:
-        members = [arguments(parts[i]) for i in groups[model]]
-        results.update(
-            zip(groups[model], run_batch(function, members, model=model, **options), strict=True)
-        )
+        members = [parts[i] for i in groups[model]]
+        outcomes = run_batch(function, members, arguments, model=model, **options)
+        results.update(zip(groups[model], outcomes, strict=True))
 
-    in_threads(batch, list(groups))
+    if vectorises():  # one at a time, to keep within the memory budget
+        for model in groups:
+            batch(model)
+    else:
+        in_threads(batch, list(groups))
     return [results[i] for i in range(len(parts))]
 
 
 def find_modes(parts: Sequence[Part]) -> list[Part]:
-    def arguments(part: Part) -> Any:
-        rough = np.eye(len(part.start)) / np.sqrt(len(part.rows.time))
-        return (
-            pad(part.rows),
-            np.asarray(part.start, float),
-            rough if part.stride is None else part.stride,
-        )
+    def search(parts: Sequence[Part], steps: int) -> list[Any]:
+        def arguments(part: Part) -> Any:
+            rough = np.eye(len(part.start)) / np.sqrt(len(part.rows.time))
+            stride = rough if part.stride is None else part.stride
+            return part.padded_rows(), np.asarray(part.start, float), stride, np.int32(steps)
 
-    outcomes: list[tuple[Solution, np.ndarray]] = batched(statespace.fit, parts, arguments)
+        return batched(statespace.fit, parts, arguments)
+
+    # A vmapped search lasts as long as its slowest member, so the few slow ones go again apart.
+    brief = vectorises() and len(parts) > 1
+    outcomes = dict(enumerate(search(parts, _BRIEF_STEPS if brief else _MOST_STEPS)))
+    slow = [i for i, (found, _) in outcomes.items() if brief and found.status == Status.MAX_STEPS]
+    outcomes.update(zip(slow, search([parts[i] for i in slow], _MOST_STEPS), strict=True))
     return [
         replace(
             part,
             solution=solution,
             rows=part.rows._replace(weight=weight[: len(part.rows.time)].astype(float)),
         )
-        for part, (solution, weight) in zip(parts, outcomes, strict=True)
+        for part, (solution, weight) in zip(parts, outcomes.values(), strict=True)
     ]
+
+
+def _predict_together(fits: Sequence[Any], ats: Sequence[Moments]) -> list[Any]:
+    """Each `StateFit`'s prediction. Those that need no chunks are made in one batch."""
+    short = [i for i, at in enumerate(ats) if len(at.time) < _CHUNK]
+    posed = [(part, *part.with_times(ats[i])) for i in short for part in fits[i].parts]
+    parts = [replace(part, rows=rows) for part, rows, _ in posed]
+    outcomes = batched(statespace.predict, parts, lambda p: (p.grid, p.padded_rows()))
+    moments = ([a[where] for a in both] for both, (*_, where) in zip(outcomes, posed, strict=True))
+    made = {i: fits[i].combine([next(moments) for _ in fits[i].parts]) for i in short}
+    return [made[i] if i in made else fit.predict(ats[i]) for i, fit in enumerate(fits)]
 
 
 def add_grids(parts: Sequence[Part], integrate: bool) -> list[Part]:
     grids: list[Grid] = batched(
-        statespace.around, parts, lambda p: (p.solution.params, pad(p.rows)), integrate=integrate
+        statespace.around,
+        parts,
+        lambda p: (p.solution.params, p.padded_rows()),
+        integrate=integrate,
     )
     return [replace(part, grid=grid) for part, grid in zip(parts, grids, strict=True)]
 
@@ -204,7 +232,11 @@ class StateFit(Fit):
         return all(part.solution.converged for part in self.parts)
 
     def predict(self, at: Moments) -> tuple[np.ndarray, np.ndarray]:
-        means, covs = zip(*(part.predict(at) for part in self.parts), strict=True)
+        return self.combine(in_threads(lambda part: part.predict(at), self.parts))
+
+    def combine(self, moments: Sequence[Any]) -> tuple[np.ndarray, np.ndarray]:
+        """The path's mean and covariance, from each part's."""
+        means, covs = zip(*moments, strict=True)
         if len(self.parts) == 1:
             return means[0], covs[0][:, :2, :2]
         return np.hstack(means), np.hstack(covs) * np.eye(2)
@@ -223,7 +255,14 @@ class StateFit(Fit):
         )
 
 
-class StateMethod(Method):
+class PartsMethod(Method):
+    """A method whose fits are `StateFit`s."""
+
+    def predict(self, fits: Sequence[Fit], ats: Sequence[Moments]) -> list[Any]:
+        return _predict_together(fits, ats) if vectorises() else super().predict(fits, ats)
+
+
+class StateMethod(PartsMethod):
     integrate: bool
 
     @abstractmethod

@@ -52,18 +52,23 @@ class Trip:
     reckoning: Moments | None = None
 
     @classmethod
-    def of(cls, track: Track, error: np.ndarray, length: float | None = None) -> "Trip":
-        """`error` is (K, 2, 2), on the ground. `length` overrides the unit of length."""
+    def of(cls, track: Track, error: np.ndarray) -> "Trip":
+        """`error` is (K, 2, 2), on the ground."""
         plane = Plane.around(track.position, geographic=track.geographic)
         xy, axes = plane.project(track.position), plane.axes(track.position)
         elapsed = seconds(track.time, track.time[0])
         steps = np.hypot(*np.diff(xy, axis=0).T)
         sizes = steps[steps > 0] if steps.any() else np.sqrt(error[:, 0, 0])
-        length = length or float(np.median(sizes)) or 1.0
+        length = float(np.median(sizes)) or 1.0
         units = Units(xy[0], length, track.time[0], float(np.median(np.diff(elapsed))))
         moments = Moments(elapsed / units.duration, np.zeros_like(xy), np.zeros(len(xy)))
-        error = axes @ error @ axes.transpose(0, 2, 1) / length**2
-        return cls(track, plane, units, moments, (xy - xy[0]) / length, error, axes)
+        trip = cls(track, plane, units, moments, (xy - xy[0]) / length, error, axes)
+        return trip.with_error(error)
+
+    def with_error(self, error: np.ndarray) -> "Trip":
+        if self.plane.geographic:
+            error = self.axes @ error @ self.axes.transpose(0, 2, 1)
+        return replace(self, error=error / self.units.length**2)
 
     def __len__(self) -> int:
         return len(self.position)
@@ -83,7 +88,9 @@ class Trip:
     @cached_property
     def to_ground(self) -> np.ndarray:
         """(K, 2, 2): from a step in `units` near each fix to one east and north on the ground."""
-        return np.linalg.inv(self.axes) * self.units.length
+        (a, b), (c, d) = self.axes.transpose(1, 2, 0)
+        inverse = np.stack([d, -b, -c, a], axis=-1) * (self.units.length / (a * d - b * c))[:, None]
+        return inverse.reshape(-1, 2, 2)
 
     def with_reckoning(self, reckoned: Track) -> tuple["Trip", Moments]:
         """This trip with the DR path at its fixes, and the whole DR path."""

@@ -40,6 +40,11 @@ class Movement(StateModel):
     tails: float | None = None
 
     @property
+    def _memory(self) -> int:
+        """With a weight for every fix, a long one costs more than filtering the axes apart."""
+        return 20 if self.coupled else 8
+
+    @property
     def own(self) -> int:
         return len(PARAMETERS[self.process])
 

@@ -15,6 +15,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..inference import Grid, Solution, maximize, mixture
+from ..inference._batch import bucket
 from ..inference._grid import axial, laplace
 from ..inference._maximize import fence
 from ..kernels import kalman
@@ -80,6 +81,33 @@ class StateModel(ABC):
         """The points on which to integrate over the parameters."""
         return axial(log_density, mode)
 
+    @property
+    def _memory(self) -> int:
+        """How many steps L-BFGS remembers."""
+        return 20
+
+    def _capacity(self, length: int) -> int:
+        """The length to which this many rows are padded."""
+        return bucket(length)
+
+    def _general(self) -> "StateModel":
+        """The same model, in a form that takes any rows."""
+        return self
+
+    def _evidence(self, theta: Array, rows: Rows) -> Array:
+        total = jnp.sum(_each(kalman.log_likelihood, self.system(theta, rows)))
+        return total + _weight_prior(rows.weight, self.tails)
+
+    def _moments(self, theta: Array, rows: Rows) -> tuple[Array, Array]:
+        system = self.system(theta, rows)
+        return _read_out(system.readout, *_each(kalman.smooth, system)[:2])
+
+
+def _weight_prior(weight: Array, tails: float | None) -> Array:
+    if tails is None:
+        return jnp.zeros((), weight.dtype)
+    return tails / 2 * jnp.sum(jnp.log(weight) - weight + 1)
+
 
 def normal_prior(theta: Array, priors: Any) -> Array:
     """Independent normals on log parameters, from (d, 2) means and sds."""
@@ -101,14 +129,13 @@ def log_density(theta: Array, rows: Rows, *, model: StateModel) -> Array:
 
     With heavy tails it is the variational lower bound at `rows.weight`.
     """
-    total = jnp.sum(_each(kalman.log_likelihood, model.system(theta, rows)))
-    if model.tails is not None:
-        total += model.tails / 2 * jnp.sum(jnp.log(rows.weight) - rows.weight + 1)
-    return total + model.log_prior(theta, rows)
+    return model._evidence(theta, rows) + model.log_prior(theta, rows)
 
 
 @partial(jax.jit, static_argnames="model")
-def fit(rows: Rows, start: Array, stride: Array, *, model: StateModel) -> tuple[Solution, Array]:
+def fit(
+    rows: Rows, start: Array, stride: Array, max_steps: Any = 3000, *, model: StateModel
+) -> tuple[Solution, Array]:
     """The modal parameters, and with heavy tails the best weights, starting from `rows.weight`.
 
     `stride` (d, d) is a rough square root of the posterior covariance; it only speeds the search.
@@ -124,7 +151,8 @@ def fit(rows: Rows, start: Array, stride: Array, *, model: StateModel) -> tuple[
     solution = maximize(
         lambda z: log_density(*unpack(z), model=model),
         origin,
-        max_steps=3000,
+        max_steps=max_steps,
+        memory=model._memory,
         max_move=1 / jnp.max(jnp.abs(stride)) + 1,
     )
     theta, weighted = unpack(solution.params)
@@ -138,15 +166,18 @@ def around(mode: Array, rows: Rows, *, model: StateModel, integrate: bool = True
     return rule(lambda theta: log_density(theta, rows, model=model), mode)
 
 
-def _readout(system: System) -> Array:
-    return jnp.broadcast_to(system.readout, (system.y.shape[-2], *system.readout.shape[-2:]))
+def _by_row(readout: Array, states: Array) -> Array:
+    return jnp.broadcast_to(readout, (states.shape[1], *readout.shape[-2:]))
 
 
 def moments(theta: Array, rows: Rows, *, model: StateModel) -> tuple[Array, Array]:
     """The path's mean (N, m) and covariance (N, m, m) at fixed parameters."""
-    system = model.system(theta, rows)
-    mean, cov, _ = _each(kalman.smooth, system)
-    readout, parts = _readout(system)[None], jnp.eye(len(mean), dtype=mean.dtype)
+    return model._moments(theta, rows)
+
+
+def _read_out(readout: Array, mean: Array, cov: Array) -> tuple[Array, Array]:
+    """From the states' moments, which have a leading axis for the independent parts."""
+    readout, parts = _by_row(readout, mean)[None], jnp.eye(len(mean), dtype=mean.dtype)
     mean = jnp.sum(readout * mean[:, :, None], axis=-1)
     cross = jnp.sum(readout[..., None] * cov[:, :, None], axis=-2)
     cov = jnp.sum(cross[:, :, :, None] * readout[:, :, None], axis=-1)
@@ -169,5 +200,5 @@ def sample(key: Array, grid: Grid, rows: Rows, *, model: StateModel) -> Array:
     theta = jax.random.choice(grid_key, grid.points, p=grid.weights)
     system = model.system(theta, model.predictive(rows))
     states = _each(kalman.sample, system, jax.random.split(path_key))
-    path = jnp.sum(_readout(system)[None] * states[:, :, None], axis=-1)
+    path = jnp.sum(_by_row(system.readout, states)[None] * states[:, :, None], axis=-1)
     return jnp.moveaxis(path, 0, -1).reshape(len(rows.time), -1)

@@ -10,6 +10,7 @@ from jax.scipy.special import log_ndtr
 
 from ..inference.mcmc import Gibbs
 from ..kernels import draws
+from ..kernels._small import full_precision
 from . import _covariate
 from ._basis import RANGES, SMOOTHNESS
 from ._covariate import INTERCEPT_VARIANCE, VARYING, Covariate, root_of
@@ -96,6 +97,7 @@ class SelectionGibbs(Gibbs):
         )
         return params._replace(z=z, zero_inflation=p)
 
+    @full_precision
     def sweep(self, key: Array, params: Params, data: Data, adapt: Array) -> Params:
         data, keys = jax.tree.map(jnp.asarray, data), jax.random.split(key, 3)
         precision, present = jnp.linalg.inv(params.residual_covariance), coefficients(params, data)
@@ -126,6 +128,7 @@ class SelectionGibbs(Gibbs):
         )
         return params._replace(covariates=covariates, residual_covariance=covariance)
 
+    @full_precision
     def keep(self, params: Params, data: Data) -> dict[str, Array]:
         data = jax.tree.map(jnp.asarray, data)
         own, present, dtype = params.covariates, coefficients(params, data), params.z.dtype

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ..kernels._small import full_precision
 from ._basis import Basis
 
 
@@ -54,6 +55,7 @@ def prepare(
     return Data(y, design, functions, gram, roots, jax.tree.map(np.float64, priors or Priors()))
 
 
+@full_precision
 def latent_mean(coefficients: Array, data: Data) -> Array:
     """(n, k) from (p + 1, m + 1, k) coefficients on the basis."""
 

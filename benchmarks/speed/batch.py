@@ -1,0 +1,90 @@
+"""A study of many tracks, with nothing compiled beforehand."""
+
+import subprocess
+import sys
+import tempfile
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+
+import jaxtrack
+from jaxtrack.io._write import write_table
+
+from ..harness import Measurement, Settings, peak_mb, timed
+from ..peers import statsmodels_ctcrw
+from ..trips import movement_trip
+
+GAUSSIAN = {"tails": None, "integrate": False}
+_SAMPLE = 40
+
+
+def _track(number: int) -> jaxtrack.Track:
+    fixes = int(np.random.default_rng(number).integers(100, 5001))
+    return replace(movement_trip("ctcrw", number, fixes, 0, None).fixes, id=str(number))
+
+
+def _against_a_loop(
+    record: Measurement, settings: Settings, tracks: list[Any], ours: Any = None
+) -> None:
+    """The peer runs on a sample, and its time is scaled by the number of fixes."""
+    sample = tracks[:_SAMPLE]
+    record.against(
+        settings,
+        "statsmodels loop",
+        lambda: statsmodels_ctcrw(tracks[0]) and (lambda: list(map(statsmodels_ctcrw, sample))),
+        ours,
+        tolerance=1e-2,
+        repeats=0,
+        times=sum(map(len, tracks)) / sum(map(len, sample)),
+    )
+    for peer in record.peers.values():
+        record.facts["ratio_with_compiling"] = peer["warm"] / record.first
+
+
+def ctcrw(choices: dict[str, Any], settings: Settings) -> Measurement:
+    tracks, events = list(map(_track, range(settings.size(1000)))), []
+    jax.monitoring.register_event_duration_secs_listener(lambda name, *_, **__: events.append(name))
+
+    def run() -> Any:
+        study = jaxtrack.batch("smooth", tracks, **choices)
+        assert study.converged
+        fits = (paths[0] for paths in list(study.results.values())[:_SAMPLE])
+        return [(np.log(fit.parameters.estimate.to_numpy()), fit.xy) for fit in fits]
+
+    first, warm, ours = timed(run, 1)
+    kind = "Gaussian errors" if choices else "Student's errors, parameters integrated out"
+    record = Measurement(f"batch of {len(tracks):,} CTCRW tracks, {kind}", first, warm, peak_mb())
+    record.facts["compilations"] = sum(name.endswith("backend_compile_duration") for name in events)
+    _against_a_loop(record, settings, tracks, ours if choices else None)
+    return record
+
+
+def files(number: int, settings: Settings) -> Measurement:
+    """The whole command, from CSV files to CSV files, with no compiled code kept."""
+    with tempfile.TemporaryDirectory() as folder:
+        for i in range(number := settings.size(number)):
+            write_table(_track(i).to_frame(), f"{folder}/tracks/{i}.csv")
+        command = [sys.executable, "-m", "jaxtrack", "batch", "smooth", "tracks", "--out", "study"]
+        command += ["--tails", "inf", "--modal", "--device", jax.default_device.value]
+        run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
+        seconds = [_seconds(partial(run, env=settings.environment(cache=""))) for _ in range(2)]
+        assert len(pd.read_csv(f"{folder}/study/summary.csv")) == number
+    label = f"jaxtrack batch, {number:,} files, whole process"
+    record = Measurement(label, seconds[0], seconds[0], peak_mb(children=True))
+    record.facts["rerun_seconds"] = seconds[1]
+    return record
+
+
+def _seconds(function: Any) -> float:
+    start = time.perf_counter()
+    function()
+    return time.perf_counter() - start
+
+
+CASES = {"ctcrw": partial(ctcrw, GAUSSIAN), "default": partial(ctcrw, {})}
+CASES |= {"files_1000": partial(files, 1000), "files_ten_times": partial(files, 10_000)}

@@ -1,0 +1,76 @@
+"""Where work runs: the devices, the cores, and the plan of a batch."""
+
+import contextvars
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+
+from ..data._errors import InputError, check_choice
+from ..kernels._loop import on_cpu
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Attributes:
+    memory: Bytes that one vmapped call may use on each device.
+    sharded: Whether to use every device, and coarse buckets, as a long batch should.
+    lanes: The width last compiled for each kind of call, which a smaller one reuses.
+    """
+
+    memory: int = 2**30
+    sharded: bool = False
+    lanes: dict[Any, int] = field(default_factory=dict)
+
+
+_plan: contextvars.ContextVar[Plan | None] = contextvars.ContextVar("plan", default=None)
+
+
+def plan() -> Plan:
+    return _plan.get() or Plan()
+
+
+@contextmanager
+def following(chosen: Plan) -> Iterator[None]:
+    token = _plan.set(chosen)
+    try:
+        yield
+    finally:
+        _plan.reset(token)
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def devices() -> list[Any]:
+    """JAX's default device if one is set, and otherwise all those of its default platform."""
+    chosen = jax.default_device.value
+    if chosen is None or isinstance(chosen, str):
+        return list(jax.local_devices(backend=chosen))
+    return [chosen]
+
+
+def vectorises() -> bool:
+    """Whether a batch is vmapped. On one CPU device it runs in threads instead.
+
+    There a `vmap` would use one core, and make every member wait for the slowest fit.
+    """
+    return not on_cpu() or (plan().sharded and len(devices()) > 1)
+
+
+@contextmanager
+def on_platform(name: str | None) -> Iterator[None]:
+    """Compute on the "cpu", "gpu" or "tpu" devices within the block; None changes nothing."""
+    if name is not None:
+        check_choice("device", name, ("cpu", "gpu", "tpu"))
+        try:
+            jax.devices(name)
+        except RuntimeError:
+            found = ", ".join(sorted({d.platform for d in jax.devices()}))
+            raise InputError(f"--device {name}: JAX found only {found}") from None
+    with jax.default_device(name or jax.default_device.value):
+        yield

@@ -1,0 +1,152 @@
+"""Every array-level function, with small arguments: name -> (function, arguments)."""
+
+from functools import partial
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from benchmarks import city
+from jaxtrack import factor, selection
+from jaxtrack.fields import _least_squares, _mixture, terms
+from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, sde
+from jaxtrack.paths import bridge, calibrated, chbb, downscale, gou, movement, statespace
+from tests.paths.test_state_models import make_rows
+
+RNG, KEY = np.random.default_rng(0), np.array([0, 1], np.uint32)
+POINTS, WEIGHTS, AXIS = RNG.random((40, 2)), RNG.random(40), np.linspace(0, 1, 9)
+TIME, WALK = np.cumsum(WEIGHTS + 0.1), RNG.normal(size=(300, 2)).cumsum(axis=0)
+EYE, KNOTS, VECTORS = np.eye(2), np.array([0, 15, 39]), RNG.normal(size=(2, 40, 3))
+LINEAR = kalman.Model(np.zeros(2), EYE, 0.99 * EYE, EYE, EYE, EYE + 0.5, diffuse=EYE[:, :1])
+FIXES = bridge.Fixes(TIME, WALK[:40, 0], 0.1 + 0 * TIME, WALK[:40].sum(axis=1))
+TERMS = [
+    terms.QuadraticTerm(POINTS[0]),
+    terms.SplineTerm(np.zeros(2), np.ones(2), 4),
+    terms.AttractionTerm(None, 0),
+    terms.CovariateTerm(AXIS, AXIS, RNG.random((9, 9))),
+]
+STEPS = terms.Steps(POINTS, WALK[:40], WEIGHTS + 0.1, POINTS[::-1, None])
+THETA = RNG.normal(size=23)
+
+
+def kernel_densities(points, weights, axis):
+    grids = [f(points, weights, axis, axis, 0.2) for f in (kde.on_grid, kde.binned)]
+    round_ = kde.circular_weights(points[:, 0], weights, axis, axis, 0.1)
+    return grids, kde.at_points(points, weights, points, 0.2), round_
+
+
+def correlations(points, lengths):
+    one = (covariance.exponential, covariance.squared_exponential)
+    two = (covariance.periodic, covariance.matern)
+    return [covariance.matrices(f, points, *[lengths] * (1 + (f in two))) for f in (*one, *two)]
+
+
+def transitions(rate, dt):
+    both = (sde.ornstein_uhlenbeck, sde.integrated_ornstein_uhlenbeck)
+    return [f(rate[0, 0], dt) for f in both], sde.linear(-rate, rate, dt)
+
+
+def orientations(a, b):
+    up = jnp.array([0.0, 0, 1])
+    return attitude.wahba(attitude.running_mean(a, 2), b, up, attitude.magnetic_field(10.0, 60.0))
+
+
+def heterogeneous(time, path):
+    tests = (chbb.likelihood_ratio, chbb.kl_divergence, chbb.log_bayes_factor, chbb.posterior)
+    density = chbb.log_density(chbb.estimate(time, path, KNOTS), time, path, KNOTS)
+    return density, [test(time, path, KNOTS) for test in tests]
+
+
+def potentials(own, theta, steps):
+    density = terms.log_likelihood(own, theta, 2.0, steps)
+    return density, _least_squares._gram(own, theta, steps), terms.regression(own, theta, steps)
+
+
+def bridged(fixes):
+    fit = bridge.posterior(fixes)
+    return bridge.predict(fit, fixes, fixes.time, fixes.reckoned), fit
+
+
+def moments(model, theta, rows):
+    density = statespace.log_density(theta, rows, model=model)
+    return density, statespace.moments(theta, rows, model=model)
+
+
+def inferred(model, key, theta, rows):
+    solution, _ = statespace.fit(rows, theta, jnp.eye(len(theta)), model=model)
+    grid = statespace.around(solution.params, rows, model=model)
+    return statespace.predict(grid, rows, model=model), statespace.sample(
+        key, grid, rows, model=model
+    )
+
+
+def sampled(key, mean):
+    scale = jnp.exp(mean)
+    noise = draws.truncated_normal(key, mean, scale, 0.0, 3.0)
+    gaussian = draws.canonical_normal(noise, jnp.diag(scale), mean)
+    return gaussian, draws.inverse_gamma(key, 2.0, scale), draws.accepts(key, mean)
+
+
+def step(kernel, key, data):
+    state = kernel.sample(kernel.init(key, 1, None, (data,), {}), (data,), {})
+    return state.z, kernel.summarise(state.params, data)
+
+
+MODELS = {
+    "ctcrw": (movement.Movement("ctcrw", coupled=True, tails=4.0), 2, make_rows(2)),
+    "calibrated": (calibrated.Calibrated(True, 4.0), 7, make_rows(2, calibrated.Setting(1.0, 2.0))),
+    "gou": (gou.GOU(), gou.SIZE, make_rows(1, gou.Setting(np.array([4, 2, 5, 3]), 0.0, 10.0, 2.0))),
+    "downscale": (
+        downscale.Downscale(2),
+        7,
+        make_rows(1, downscale.Setting(np.array([1, 3]), 2.0)),
+    ),
+}
+SPEC, CITY = factor.Spec(2), city.simulate(8, 30, 0.5)
+COUNTS = factor.prepare(
+    np.where(RNG.random((30, 8, 4)) < 0.02, np.nan, CITY.y[..., :4]),
+    SPEC,
+    neighbours=CITY.neighbours,
+    calendar=RNG.integers(-1, 2, (32, 1)).astype(float),
+    design=np.ones((32, 1)),
+    profile=np.ones((8, 4)),
+    horizon=2,
+)
+PLOTS = selection.prepare(
+    np.maximum(VECTORS[0, :, :2], 0), VECTORS[1], POINTS, selection.Basis.of(POINTS, 6)
+)
+
+# These give the same numbers in either precision.
+EXACT = {
+    "kde": (kernel_densities, (POINTS, WEIGHTS, AXIS)),
+    "covariance": (correlations, (POINTS, WEIGHTS[:3] + 0.5)),
+    "sde": (transitions, (EYE + 0.3, WEIGHTS)),
+    "attitude": (orientations, tuple(VECTORS)),
+    "bspline": (
+        lambda x: [bspline.basis(x, 6, 4, derivative=d) for d in (False, True)],
+        (WEIGHTS,),
+    ),
+    "chbb": (heterogeneous, (TIME, WALK[:40, 0])),
+    "potentials": (potentials, (TERMS, THETA, STEPS)),
+}
+EXACT |= {n: (partial(moments, m), (np.zeros(size), rows)) for n, (m, size, rows) in MODELS.items()}
+# These draw random numbers or search. Other tests check them in float32.
+OTHERS = {
+    "kalman": (lambda *a: [f(*a) for f in (kalman.filter, kalman.smooth)], (LINEAR, WALK)),
+    "kalman gradient": (jax.grad(kalman.log_likelihood), (LINEAR, WALK)),
+    "kalman sample": (kalman.sample, (KEY, LINEAR, WALK)),
+    "draws": (sampled, (KEY, WALK[:20, 0])),
+    "bridge": (lambda k, f: bridge.sample(k, bridged(f)[1], f, f.time, f.value), (KEY, FIXES)),
+    "chbb paths": (lambda k, t, v: chbb.simulate(k, t, KNOTS, v), (KEY, TIME, WEIGHTS[:3])),
+    "fitted path": (partial(inferred, MODELS["ctcrw"][0]), (KEY, np.zeros(2), MODELS["ctcrw"][2])),
+    "field paths": (
+        terms.simulate,
+        (KEY, TERMS, THETA[None], np.ones(1), np.ones(1), POINTS[0], WEIGHTS, STEPS.targets),
+    ),
+    "mixture": (
+        _mixture._em,
+        (VECTORS.swapaxes(0, 1), EYE, RNG.random((1, 2, 40)), np.ones((1, 40))),
+    ),
+    "factor": (partial(step, factor.FactorGibbs(SPEC, smooth=True)), (KEY, COUNTS)),
+    "selection": (partial(step, selection.SelectionGibbs()), (KEY, PLOTS)),
+}
