@@ -51,7 +51,12 @@ def _chart(records: list[dict[str, Any]], path: Path) -> None:
 
 @click.command()
 @click.argument("names", nargs=-1)
-@click.option("--scale", default=1.0, help="Multiply every problem's size.")
+@click.option(
+    "--scale",
+    type=click.FloatRange(0, min_open=True),
+    default=1.0,
+    help="Multiply every problem's size.",
+)
 @click.option("--device", type=click.Choice(["cpu", "gpu", "tpu"]))
 @click.option("--peers", help="Only these, separated by commas; 'none' for none.")
 @click.option("--out", type=click.Path(path_type=Path), default="results", show_default=True)
@@ -64,21 +69,28 @@ def main(
     if not chosen:
         raise click.UsageError(f"the cases are {', '.join(cases)}")
     wanted = tuple(peers.lower().split(",")) if peers else None
-    records = []
-    for name in chosen:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            records.append(pool.submit(run_case, name, device, scale, wanted).result())
-        click.echo(_line(records[-1]))
-    out.mkdir(parents=True, exist_ok=True)
     machine = {
         "platform": platform.platform(),
         "cores": os.cpu_count(),
         "jax": metadata.version("jax"),
     }
-    report = {"format_version": 1, "machine": machine, "scale": scale, "results": records}
-    (out / "speed.json").write_text(json.dumps(report, indent=1))
+    records, failed = [], {}
+    out.mkdir(parents=True, exist_ok=True)
+    for name in chosen:
+        try:
+            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+                records.append(pool.submit(run_case, name, device, scale, wanted).result())
+            click.echo(_line(records[-1]))
+        except Exception as error:
+            advice = "; install the bench extra, or set --peers" * isinstance(error, ImportError)
+            failed[name] = f"{type(error).__name__}: {error}{advice}"
+            click.echo(f"{name}: {failed[name]}", err=True)
+        report = {"machine": machine, "scale": scale, "results": records, "failed": failed}
+        (out / "speed.json").write_text(json.dumps({"format_version": 1} | report, indent=1))
     if any(record["peers"] for record in records):
         _chart(records, out / "speed.png")
+    if failed:
+        raise click.ClickException(f"these cases failed: {', '.join(failed)}")
 
 
 if __name__ == "__main__":

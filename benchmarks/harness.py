@@ -98,7 +98,9 @@ def run_case(name: str, device: str | None, scale: float, peers: tuple[str, ...]
     warnings.simplefilter("ignore")
     module, case = name.split(".")
     jax.config.update("jax_enable_x64", True)
-    jax.config.update("jax_default_device", device or jax.default_backend())
     found = jax.devices(device)
+    jax.config.update("jax_default_device", device or jax.default_backend())
     record = import_module(f"benchmarks.speed.{module}").CASES[case](Settings(scale, peers))
+    if peak := (found[0].memory_stats() or {}).get("peak_bytes_in_use"):
+        record.facts["device_peak_mb"] = peak / 2**20
     return {"case": name, "device": found[0].device_kind, "devices": len(found)} | asdict(record)

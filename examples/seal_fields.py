@@ -1,6 +1,6 @@
 """What pulls a foraging fur seal: one field, and a mixture of two."""
 
-from _data import DATA, OUT
+from _real_data import DATA, OUT
 
 import jaxtrack
 

@@ -1,7 +1,7 @@
 """A fur seal's path from GPS fixes and dead reckoning, and how far it swam."""
 
 import numpy as np
-from _data import DATA, OUT
+from _real_data import DATA, OUT
 
 import jaxtrack
 

@@ -1,7 +1,7 @@
 """What pulls a ball in play: the pitch, by the team in possession, and the players."""
 
 import pandas as pd
-from _data import DATA, OUT
+from _real_data import DATA, OUT
 
 import jaxtrack
 from jaxtrack.fields import Attraction, Quadratic

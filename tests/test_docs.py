@@ -1,31 +1,136 @@
-"""The manual's code runs, and its links lead somewhere."""
+"""The manual's code and the examples run, and the links lead somewhere."""
 
+import json
 import re
 import runpy
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numpy.testing import assert_allclose
+
+import jaxtrack
+from examples import sample_data
 
 ROOT = Path(__file__).parent.parent
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
 
 
-def test_the_kernel_examples_recover_their_walk():
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/kernels.md").read_text("utf-8"), re.S)
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[name].read_text("utf-8"), re.S)
+
+
+@pytest.fixture(autouse=True)
+def samples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sample_data.write()
+
+
+def example(name):
+    return runpy.run_path(str(ROOT / f"examples/{name}.py"))
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "sh")])
+def test_the_commands_succeed(cli, name):
+    for line in "".join(blocks(name, "sh")).replace("\\\n", "").splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        code, facts, err = cli(*arguments)
+        assert (program, code) == ("jaxtrack", 0), (line, err)
+        assert facts.get("converged", True) and all(
+            map(Path.exists, map(Path, facts.get("files", [])))
+        ), line
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name, "python")])
+def test_the_python_runs_and_its_fits_converge(name):
     names = {}
-    exec("\n".join(blocks), names)
-    assert names["jnp"].exp(names["solutions"].params.mean()) == pytest.approx(0.5, abs=0.05)
+    exec("\n".join(blocks(name, "python")), names)
+    results = [value for value in names.values() if hasattr(value, "converged")]
+    assert results and all(np.all(result.converged) for result in results)
+    if name == "kernels.md":
+        assert_allclose(np.exp(names["solutions"].params.mean()), 0.5, atol=0.05)
 
 
-def test_links_lead_to_files():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
-        for target in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text("utf-8")):
+def test_links_lead_to_files_and_headings():
+    for page in PAGES.values():
+        for target, heading in re.findall(
+            r"\]\((?!https?:)([^)#]+)#?([^)]*)", page.read_text("utf-8")
+        ):
             assert (page.parent / target).exists(), (page.name, target)
+            if heading:
+                titles = re.findall("(?m)^#+ (.*)", (page.parent / target).read_text("utf-8"))
+                assert heading in [
+                    title.lower().replace("`", "").replace(" ", "-") for title in titles
+                ]
 
 
-def test_the_soccer_example_finds_a_field(data, tmp_path, monkeypatch):
+def test_the_api_page_names_every_export_and_example():
+    text = PAGES["api.md"].read_text("utf-8")
+    assert not [name for name in jaxtrack.__all__ if not re.search(rf"\b{name}\b", text)]
+    assert not [file for file in ROOT.glob("examples/[a-z]*.py") if file.name not in text]
+
+
+def test_the_path_example():
+    names = example("path")
+    assert names["paths"].converged and names["kilometres"].min() > names["path"].distance / 1000
+    assert_allclose(names["path"].parameters.estimate.speed_factor, 1 / 1.25, atol=0.2)
+
+
+def test_the_activity_example_finds_home():
+    (home,) = example("activity")["night"].anchors.itertuples()
+    assert np.hypot(home.x, home.y) < 20 and home.share > 0.9
+
+
+def test_the_field_example_finds_the_well():
+    assert_allclose(example("field")["field"].coefficients.estimate, [0.05, 0], atol=0.01)
+
+
+def test_the_forecast_example():
+    scores = example("forecast")["forecast"].scores
+    assert scores["srmse"] < 0.2 and 0.8 < scores["coverage"] < 0.98
+
+
+def test_the_effects_example():
+    table = example("effects")["effects"].inclusion.set_index(["response", "covariate"])
+    assert table.p_null["beech", "elev"] < 0.1 and table.p_varying["maple", "slope"] > 0.9
+    assert table.p_null["beech", "slope"] > 0.5 and table.p_null["maple", "elev"] > 0.5
+
+
+def test_the_study_example():
+    assert [example("study")["study"].reused for _ in range(2)] == [0, 3]
+
+
+def test_the_numpyro_example_recovers_its_parameters():
+    draws = example("in_numpyro")["mcmc"].get_samples()
+    for name, truth in {"base": 0, "slope": 0.5, "error_sd": 0.5}.items():
+        assert abs(draws[name].mean() - truth) < 3 * draws[name].std() < 0.3
+
+
+def test_the_optax_example_recovers_its_parameters():
+    params = example("in_optax")["params"]
+    assert_allclose(
+        [params[k] for k in ("offset", "slope", "log_step")], [0, -1, np.log(0.3)], atol=0.06
+    )
+
+
+def test_the_soccer_example_finds_a_field(data, monkeypatch):
     monkeypatch.setenv("JAXTRACK_DATA", str(data))
     monkeypatch.syspath_prepend(ROOT / "examples")
-    monkeypatch.chdir(tmp_path)
-    fields = runpy.run_path(str(ROOT / "examples/soccer_fields.py"))["fields"]
+    fields = example("soccer_fields")["fields"]
     assert len(fields["players"].coefficients) == 22
     assert all(field.converged for field in fields.values())
+
+
+def test_the_benchmark_command_writes_json_and_a_chart(tmp_path):
+    command = [sys.executable, "-m", "benchmarks", "kalman.smoother2", "--out", tmp_path]
+    options = ["--scale", "0.01", "--device", "cpu", "--peers", "statsmodels"]
+    subprocess.run([*command, *options], cwd=ROOT, check=True)
+    (record,) = json.loads(Path("speed.json").read_text())["results"]
+    assert (
+        list(record["peers"]) == ["statsmodels"]
+        and record["peers"]["statsmodels"]["difference"] < 1e-6
+    )
+    assert Path("speed.png").read_bytes().startswith(b"\x89PNG")

@@ -16,7 +16,7 @@ from ..data import InputError
 from ..data._errors import warn
 from ._bytes import Blob, marked_encoding
 from ._options import ReadOptions
-from ._sheet import HEADER_SEARCH, Column, Kind, Sheet, Wanted, header_score
+from ._sheet import HEADER_SEARCH, Column, Kind, Sheet, Wanted, header_score, key
 
 _HEAD_BYTES = 2**20
 _CHUNK_BYTES = 2**22
@@ -210,7 +210,17 @@ def _layout(
             score = (names, candidate != " ", len(row) >= widths[-1] - 1, words)
             if score > best[0] and any(cell.strip() for cell in row):
                 best = score, candidate, ends[i], list(rows[i:])
-    return best[1:]
+    return (best[0][0] < 2 and not separator and _one_column(lines, known)) or best[1:]
+
+
+def _one_column(lines: list[str], known: frozenset[str]) -> tuple[str, int, list[list[str]]] | None:
+    """The layout of a single column with a known name, which may stand under a title."""
+    for i in reversed(range(len(lines))):
+        if re.search("[,;\t|]", re.sub('".*"', "", lines[i])):
+            break
+        if key(lines[i]) in known:
+            return ",", i + 1, [[line.strip().strip('"')] for line in lines[i:]]
+    return None
 
 
 def _decimal_mark(rows: list[list[str]], separator: str) -> str | None:

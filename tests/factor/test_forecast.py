@@ -41,7 +41,7 @@ def test_the_command_with_awkward_sites_and_days(cli):
     ]
     code, _, err = cli(*command)
     assert code == 2 and "line 78" in err and "set --missing" in err
-    code, facts, err = cli(*command, "--missing", -1, "--plot", "f.png")
+    code, facts, err = cli(*command, "--missing", -1, "--plot", "f.png", "--dtype", "float32")
     assert code == 0 and "no forecast, for: later" in err and 1 <= len(facts["factors"]) <= 2
     assert facts["scores"]["srmse"] < 0.2 and facts["scores"]["coverage"] > 0.75
     result = pd.read_csv("f.csv", dtype={"site": str})
@@ -51,7 +51,7 @@ def test_the_command_with_awkward_sites_and_days(cli):
 
 
 def test_the_papers_model_learns_the_day_off_and_gives_arviz_its_draws():
-    choices = {"model": "paper-1", "factors": ["000"], **QUICK}
+    choices = {"model": "paper-1", "factors": ["000"], "dtype": "float32", **QUICK}
     result = jaxtrack.forecast(city(), until="2024-02-04", **choices)
     by_day = result.to_frame().set_index("time")["mean"].resample("D").mean()
     assert_allclose(by_day.iloc[5:].mean() / by_day.iloc[:5].mean(), 0.5, atol=0.15)
@@ -103,6 +103,16 @@ def test_holidays_and_neighbours_without_a_header(tmp_path):
     assert sorted(
         _counts.read_neighbours(tmp_path / "pairs.csv", "abc", ReadOptions()).tolist()
     ) == [[0, 1], [1, 2]]
+
+
+@pytest.mark.parametrize(
+    "title", ["", "Holidays, 2024\n\n", "Public holidays 2024\n", "Holidays\n"]
+)
+@pytest.mark.parametrize("day", ["2024-12-25", "25 December 2024", '"December 25, 2024"'])
+def test_one_column_of_holidays_under_a_title(tmp_path, title, day):
+    (tmp_path / "days.csv").write_text(f"{title}Date\n{day}\n{day.replace('25', '26')}\n")
+    days = _counts.read_dates(tmp_path / "days.csv", ReadOptions(), ())
+    assert days.astype(str).tolist() == ["2024-12-25", "2024-12-26"]
 
 
 def test_refusals():

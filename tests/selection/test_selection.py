@@ -159,6 +159,12 @@ def test_the_command_finds_the_truth_in_any_units(cli):
     assert_allclose(predicted.mean(), scaled[["r0", "r1"]].mean(), rtol=0.15)
 
 
+def test_float32_finds_the_truth_too():
+    found = jaxtrack.select(TABLE, **survey.columns(TABLE), **QUICK, dtype="float32")
+    assert found.draws.values["effect"].dtype == "float32"
+    assert ((found.inclusion.p_null < 0.5) == (TRUTH.T.ravel() > 0)).all()
+
+
 def test_collinearity_and_prior_sensitivity():
     table = TABLE.assign(c2=TABLE.c0 + 0.01 * TABLE.c1)
     with pytest.warns(jaxtrack.JaxtrackWarning, match="collinear covariates.*c0"):

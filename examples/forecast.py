@@ -1,0 +1,7 @@
+"""A month's counts at every site, scored against what followed."""
+
+import jaxtrack
+
+forecast = jaxtrack.forecast("counts.csv", until="2024-05-31", days=30, sites="sites.csv")
+print(forecast)
+print(forecast.to_frame().head())
