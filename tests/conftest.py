@@ -4,6 +4,7 @@ from pathlib import Path
 
 import jax
 import pytest
+import threadpoolctl
 from hypothesis import HealthCheck, settings
 
 from jaxtrack.cli import main
@@ -18,6 +19,8 @@ QUICKER += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 
 os.environ.setdefault("XLA_FLAGS", QUICKER)
 os.environ["MPLBACKEND"] = "Agg"
 jax.config.update("jax_numpy_rank_promotion", "raise")
+threadpoolctl.threadpool_limits(1)
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for SciPy's, which loads later, and for subprocesses
 settings.register_profile(
     "seeded",
     derandomize=True,

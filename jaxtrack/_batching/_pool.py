@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor, ThreadPoolExecutor
+from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from time import monotonic
@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from .. import __version__
 from ..data import InputError
 from ..data._errors import warn
+from ..inference._batch import threads
 from ..inference._devices import cores
 from ._work import Order, Worker, describe
 
@@ -26,21 +27,18 @@ class Pool(NamedTuple):
 
 @contextmanager
 def open_pool(cluster: Any, order: Order) -> Iterator[Pool]:
-    with _threads(order) if cluster is None else _dask(cluster, order) as pool:
+    with _local(order) if cluster is None else _dask(cluster, order) as pool:
         yield pool
 
 
 @contextmanager
-def _threads(order: Order) -> Iterator[Pool]:
+def _local(order: Order) -> Iterator[Pool]:
     worker = describe(order)
-    threads = cores()
+    slots = cores() + 2  # so that a core has work while a thread waits for Python
     if worker.vectorises:
-        threads = 1 if order.job.vmapped else worker.devices
-    executor = ThreadPoolExecutor(threads)
-    try:
-        yield Pool(executor, worker, lambda: 1, lambda: threads)
-    finally:
-        executor.shutdown(cancel_futures=True)
+        slots = 1 if order.job.vmapped else worker.devices
+    with threads(slots) as executor:
+        yield Pool(executor, worker, lambda: 1, lambda: slots)
 
 
 @contextmanager
@@ -65,14 +63,14 @@ def _dask(cluster: Any, order: Order) -> Iterator[Pool]:
             raise InputError(f"the workers have jaxtrack {worker.version}, not {__version__}")
 
         @cache
-        def threads(_: int) -> list[int]:  # asked every five seconds, as workers come and go
+        def sizes(_: int) -> list[int]:  # asked every five seconds, as workers come and go
             return list(client.nthreads().values()) or [1]
 
         yield Pool(
             executor,
             worker,
-            lambda: len(threads(monotonic() // 5)),
-            lambda: sum(threads(monotonic() // 5)),
+            lambda: len(sizes(monotonic() // 5)),
+            lambda: sum(sizes(monotonic() // 5)),
         )
 
 

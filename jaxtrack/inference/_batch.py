@@ -12,7 +12,7 @@ import numpy as np
 
 from ..data._errors import check_choice
 from ._compiled import run
-from ._devices import cores, devices, plan, vectorises
+from ._devices import cores, devices, plan, serial_blas, vectorises
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
@@ -64,11 +64,19 @@ def in_threads(function: Callable[[Item], Outcome], items: Sequence[Item]) -> li
         with precision(dtype), jax.default_device(device):  # both are local to a thread
             return context.copy().run(function, item)
 
-    pool = ThreadPoolExecutor(cores())
-    try:
+    with threads(cores()) as pool:
         return list(pool.map(one, items))
-    finally:
-        pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def threads(number: int) -> Iterator[ThreadPoolExecutor]:
+    """A pool whose waiting work is cancelled if the block fails."""
+    with serial_blas:
+        pool = ThreadPoolExecutor(number)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def run_batch(

@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import stats
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from jaxtrack import inference
 from jaxtrack.inference import Status
-from jaxtrack.inference._batch import run_batch
+from jaxtrack.inference._batch import run_batch, threads
 from jaxtrack.inference._crossval import block_folds
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -75,6 +76,16 @@ def test_vectorised_and_threaded_batches_agree():
             members, run_batch(fit_normal, members, vectorise=vectorise), strict=True
         ):
             assert_allclose(fit.params["mean"], sample.mean(), atol=1e-5)
+
+
+def test_threads_leave_blas_as_they_found_it():
+    def limits(_=None):
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        with threads(2), threads(2) as pool:
+            assert list(pool.map(limits, range(3))) == [{1}] * 3
+        assert limits() == {2}
 
 
 @given(count=st.integers(3, 2000), size=st.integers(1, 9))
