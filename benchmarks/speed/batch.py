@@ -20,7 +20,7 @@ from ..peers import statsmodels_ctcrw
 from ..trips import movement_trip
 
 GAUSSIAN = {"tails": None, "integrate": False}
-_SAMPLE = 40
+_SAMPLE = 100
 
 
 def _track(number: int) -> jaxtrack.Track:

@@ -4,25 +4,21 @@ from collections.abc import Iterable, Sized
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 from tqdm import tqdm
 
-from .. import __version__
 from .._verbs.read import spelling_of
 from ..data import InputError
-from ..data._errors import check_choice, check_positive, count, warn
+from ..data._errors import check_choice, check_positive
 from ..inference import _compiled
 from ..io import ReadOptions, _save
 from ..io._sensors import read_calibration
-from ..io._write import write_table
 from ._inputs import Partners, Reader, expand, split_off_dr
 from ._jobs import Job
-from ._journal import Journal, fingerprint
+from ._ledger import Ledger
 from ._pool import open_pool
-from ._queue import Queue, Ticket
-from ._result import COLUMNS, Batch
-from ._task import Outcome, Task
-from ._work import FOLDER_JOBS, Order, file_name
+from ._queue import Queue
+from ._result import Batch
+from ._work import FOLDER_JOBS, Order
 
 
 def batch(
@@ -89,7 +85,7 @@ def batch(
         open_pool(cluster, order) as pool,
         tqdm(unit=" tracks", disable=hidden, leave=False) as bar,
     ):
-        ledger = _Ledger(order, redo, bar)
+        ledger = Ledger(order, redo, bar)
         queue, expected = Queue(pool, order, ledger.settle), None
         if isinstance(sources, Sized):
             expected = len(sources)
@@ -123,77 +119,10 @@ def _check(job: Job, dr: Any, calibration: Any, format: str, velocity: bool) -> 
 
 
 def _protect(sources: Iterable[Any], out: Path, job: str) -> None:
-    real = Path(os.path.realpath(out))
+    if os.path.isfile(real := Path(os.path.realpath(out))):  # noqa: PTH113
+        raise InputError(f"{out}: this is a file; name a folder")
     for source in sources:
         if isinstance(source, Path):
             path = Path(os.path.realpath(source))
             if path == real / "summary.csv" or path.is_relative_to(real / job):
                 raise InputError(f"{source}: the output could replace this input; change --out")
-
-
-class _Ledger:
-    """Gives every task exactly one row of the summary, in the order of the input."""
-
-    def __init__(self, order: Order, redo: bool, bar: Any) -> None:
-        self._order, self._redo, self._bar = order, redo, bar
-        self._rows: dict[str, dict[str, Any]] = {}
-        self._results: dict[str, Any] = {}
-        self._names: set[str] = set()
-        self._reused, self._journal = 0, None
-        if order.out:
-            self._journal = Journal(order.out, order.job.name)
-            if (stale := order.out / "summary.csv").is_file():  # it is about to be outdated
-                stale.unlink()
-            writing = order.format, order.plot, order.velocity
-            reading = order.job.options if order.job.name == "reckon" else None
-            self._settings = fingerprint((__version__, order.job.choices, reading, writing))
-
-    def admit(self, task: Task) -> Ticket | None:
-        """A ticket for the task, unless its outcome is already known."""
-        self._rows[task.id] = {}
-        if task.fault:
-            self._enter(task, Outcome("bad_input", (task.fault,)))
-            return None
-        name, digest = file_name(task.id, self._names), ""
-        if self._journal:
-            digest = fingerprint((self._settings, name, task.data, task.partner))
-            if known := self._journal.finished(task.id, "none" if self._redo else digest):
-                self._reused += 1
-                self._enter(task, known)
-                return None
-        return Ticket(task, name, digest, self._order.job.memory(task))
-
-    def settle(self, ticket: Ticket, outcome: Outcome) -> None:
-        if self._journal and self._order.out:
-            if not outcome.stands(self._order.out):
-                cause = f"its worker wrote to {self._order.out}, but not to the one on this machine"
-                outcome = Outcome("failed", (cause,))
-            self._journal.record(ticket.task.id, ticket.digest, outcome)
-        self._enter(ticket.task, outcome)
-
-    def _enter(self, task: Task, outcome: Outcome) -> None:
-        output = outcome.files[0] if outcome.files else ""
-        if self._order.job.name in FOLDER_JOBS:
-            output = output.rpartition("/")[0]
-        message = "; ".join((*outcome.messages, *task.notes))
-        row = task.id, outcome.status, task.source, task.fixes, output, message
-        self._rows[task.id] = dict(zip(COLUMNS, row, strict=True)) | dict(outcome.facts)
-        if outcome.result is not None:
-            self._results[task.id] = outcome.result
-        self._bar.update()
-
-    def close(self) -> Batch:
-        if not self._rows:
-            raise InputError("the batch has no inputs")
-        table = pd.DataFrame(list(self._rows.values())).astype({"fixes": "Int64"})
-        if self._order.out:
-            write_table(table, self._order.out / "summary.csv")
-        if noted := int(((table.status == "ok") & (table.message != "")).sum()):
-            first = table[(table.status == "ok") & (table.message != "")].iloc[0]
-            warn(
-                f"the summary has notes on {count(noted, 'track')}, such as {first.id}: {first.message}"
-            )
-        if bad := int((table.status != "ok").sum()):
-            warn(f"the summary gives the cause for {count(bad, 'track')} whose status is not ok")
-        results = {name: self._results[name] for name in self._rows if name in self._results}
-        return Batch(self._order.job.name, results, self._reused, table)

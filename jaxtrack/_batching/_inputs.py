@@ -13,7 +13,7 @@ import pandas as pd
 
 from .._verbs.read import as_tracks
 from ..data import InputError, Track, Tracks
-from ..data._errors import collecting, warn
+from ..data._errors import about, collecting, warn
 from ..io import ReadOptions
 from ._task import Task
 
@@ -182,11 +182,11 @@ class Reader:
                 return [self._record(source, label)]
             with collecting() as notes:
                 tracks = as_tracks(source, self._options)
-        except InputError as error:
-            return [replace(self._task(_UNNAMED, source, label), fault=str(error))]
+        except Exception as error:
+            return [replace(self._task(_UNNAMED, source, label), fault=error)]
         found = [self._track(track, source, tracks, notes) for track in tracks]
         for name in tracks.emptied:
-            fault = f"{tracks.source}, track {name!r}: none of its rows is a usable fix"
+            fault = InputError(f"{tracks.source}, track {name!r}: none of its rows is a usable fix")
             found.append(replace(self._task(name, source, tracks.source, notes), fault=fault))
         return found
 
@@ -196,9 +196,10 @@ class Reader:
         if self._partners is None:
             return task
         try:
-            path, more = self._partners.find(track, source, len(among) == 1)
-        except InputError as error:
-            return replace(task, fault=f"{among.source}, track {task.id!r}: {error}")
+            with about(f"{among.source}, track {task.id!r}"):
+                path, more = self._partners.find(track, source, len(among) == 1)
+        except Exception as error:
+            return replace(task, fault=error)
         return replace(task, partner=replace(path, id=task.id), notes=(*task.notes, *more))
 
     def _record(self, source: Any, label: str) -> Task:

@@ -1,15 +1,17 @@
 """Where a batch's groups run: this process's threads, or a Dask cluster."""
 
+import json
 import os
 from collections.abc import Callable, Iterator
-from concurrent.futures import Executor
+from concurrent.futures import CancelledError, Executor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from pathlib import Path
 from time import monotonic
 from typing import Any, NamedTuple
 
 from .. import __version__
-from ..data import InputError
+from ..data import FitError, InputError
 from ..data._errors import warn
 from ..inference._batch import threads
 from ..inference._devices import cores
@@ -45,6 +47,7 @@ def _local(order: Order) -> Iterator[Pool]:
 def _dask(cluster: Any, order: Order) -> Iterator[Pool]:
     try:
         from distributed import Client
+        from distributed.comm import CommClosedError
     except ImportError:
         raise InputError("a cluster needs Dask; install jaxtrack with its cluster extra") from None
     with ExitStack() as stack:
@@ -66,24 +69,33 @@ def _dask(cluster: Any, order: Order) -> Iterator[Pool]:
         def sizes(_: int) -> list[int]:  # asked every five seconds, as workers come and go
             return list(client.nthreads().values()) or [1]
 
-        yield Pool(
-            executor,
-            worker,
-            lambda: len(sizes(monotonic() // 5)),
-            lambda: sum(sizes(monotonic() // 5)),
-        )
+        try:
+            yield Pool(
+                executor,
+                worker,
+                lambda: len(sizes(monotonic() // 5)),
+                lambda: sum(sizes(monotonic() // 5)),
+            )
+        except Exception as error:
+            if isinstance(error, CancelledError | CommClosedError) or client.status != "running":
+                raise FitError("the cluster was lost; run the batch again to resume") from None
+            raise
 
 
 def _connect(cluster: Any) -> Any:
     from distributed import Client
+    from distributed.comm import resolve_address
 
-    named = isinstance(cluster, str | os.PathLike)
-    in_file = named and (os.path.isfile(cluster) or str(cluster).endswith(".json"))  # noqa: PTH113
-    if named and (not str(cluster).strip() or (in_file and not os.path.isfile(cluster))):  # noqa: PTH113
-        raise InputError(f"{str(cluster)!r} is neither a scheduler's address nor its file")
     try:
-        if in_file:
-            return Client(scheduler_file=str(cluster), set_as_default=False)
-        return Client(str(cluster) if named else cluster, set_as_default=False)
+        if not isinstance(cluster, str | os.PathLike):
+            return Client(cluster, set_as_default=False)
+        address = str(cluster)
+        if address.endswith(".json") or Path(address).is_file():
+            address = json.loads(Path(address).read_text())["address"]
+        resolve_address(address)  # a client that is given a malformed one hangs as it closes
+        return Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError, KeyError) as error:
-        raise InputError(f"cannot reach a scheduler at {cluster}: {error}") from None
+        raise InputError(
+            f"cannot reach a scheduler at {str(cluster)!r}, which should be its address, such as "
+            f"tcp://node:8786, or its file: {error}"
+        ) from None

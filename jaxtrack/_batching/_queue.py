@@ -5,7 +5,6 @@ from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import NamedTuple
 
-from ..data import FitError
 from ..inference._batch import coarse_bucket
 from ._pool import Pool
 from ._task import Outcome, Task
@@ -71,14 +70,14 @@ class Queue:
             group = self._running.pop(future)
             try:
                 outcomes = future.result()
-            except CancelledError:
-                raise FitError("the cluster was lost; run the batch again to resume") from None
+            except CancelledError:  # the fault is the cluster's, not the track's
+                raise
             except Exception as error:  # such as a worker that died each time Dask tried it
                 if len(group) > 1:
                     for ticket in group:
                         self._submit([ticket])
                     continue
-                outcomes = [Outcome("failed", (f"{type(error).__name__}: {error}",))]
+                outcomes = [Outcome.of(error)]
             for ticket, outcome in zip(group, outcomes, strict=True):
                 self._deliver(ticket, outcome)
 

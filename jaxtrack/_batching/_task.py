@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ..data import Track
+from ..data import FitError, InputError, Track
 from ..data._result import Result
 
 
@@ -25,7 +25,7 @@ class Task:
     data: Any = None
     partner: Any = None
     notes: tuple[str, ...] = ()
-    fault: str | None = None
+    fault: Exception | None = None
 
     @property
     def fixes(self) -> int | None:
@@ -47,6 +47,12 @@ class Outcome:
     facts: Mapping[str, Any] = field(default_factory=dict)
     files: tuple[str, ...] = ()
     result: Result | None = None
+
+    @classmethod
+    def of(cls, error: Exception) -> "Outcome":
+        status = "bad_input" if isinstance(error, InputError) else "failed"
+        ours = isinstance(error, InputError | FitError)
+        return cls(status, (str(error) if ours else f"{type(error).__name__}: {error}",))
 
     def stands(self, out: Path) -> bool:
         """Whether its files are there."""

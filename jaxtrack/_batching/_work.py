@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import jax
 
 from .. import __version__
-from ..data import FitError, InputError
 from ..data._errors import collecting
 from ..inference import _compiled, _devices
 from ..io import _save
@@ -96,12 +95,8 @@ def _finish(order: Order, task: Task, name: str, result: Any) -> Outcome:
         with collecting() as heard:
             result = order.job.run([task]) if result is None else result
             facts, files = facts_of(result), _write(order, result, name)
-    except InputError as error:
-        return Outcome("bad_input", (str(error),))
-    except FitError as error:
-        return Outcome("failed", (str(error),))
     except Exception as error:
-        return Outcome("failed", (f"{type(error).__name__}: {error}",))
+        return Outcome.of(error)
     return Outcome(
         "ok" if result.converged else "not_converged",
         tuple(heard) if order.job.name == "reckon" else result.notes,

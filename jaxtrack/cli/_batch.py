@@ -61,7 +61,7 @@ def _add(
         if result.converged:
             return report
         bad, total = sum(statuses.values()) - statuses.get("ok", 0), sum(statuses.values())
-        failure = f"{bad:,} of {total:,} not ok, first {result.notes[0]}; see {out / 'summary.csv'}"
+        failure = f"{result.notes[0]} ({bad:,} of {total:,} are not ok; see {out / 'summary.csv'})"
         return report._replace(failure=failure, code=2 if set(statuses) == {"bad_input"} else 1)
 
     run.__doc__ = f"{text}\n\nFILES may be folders or quoted patterns. A rerun skips finished work."
