@@ -8,7 +8,7 @@ import threadpoolctl
 from hypothesis import HealthCheck, settings
 
 from jaxtrack.cli import main
-from jaxtrack.inference._compiled import use_cache
+from jaxtrack.inference._compiled import _ready, use_cache
 
 # Tests share compiled code between runs and workers, but not with the user's own cache.
 os.environ["JAXTRACK_CACHE"] = str(Path(__file__).parent.parent / ".pytest_cache" / "compiled")
@@ -30,6 +30,14 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def forget_compiled_code():
+    """Kept for the whole suite, it takes several gigabytes."""
+    yield
+    _ready.clear()
+    jax.clear_caches()
 
 
 @pytest.fixture

@@ -1,6 +1,6 @@
 import os
 import secrets
-from collections.abc import Iterable, Sized
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +12,14 @@ from ..data._errors import check_choice, check_positive
 from ..inference import _compiled
 from ..io import ReadOptions, _save
 from ..io._sensors import read_calibration
-from ._inputs import Partners, Reader, expand, split_off_dr
 from ._jobs import Job
 from ._ledger import Ledger
+from ._pairing import Partners, split_off_dr
 from ._pool import open_pool
 from ._queue import Queue
+from ._reader import Reader
 from ._result import Batch
+from ._sources import expand
 from ._work import FOLDER_JOBS, Order
 
 
@@ -69,12 +71,13 @@ def batch(
     sources, partners = expand(inputs), None
     if job == "meld" and dr is None:
         sources, dr = split_off_dr(list(sources))
+    expected = len(sources) if isinstance(sources, list) else None  # one track each, until read
     if dr is not None:
-        partners = Partners(dr, dr_options or spelling_of(options))
+        partners = Partners(dr, dr_options or spelling_of(options), lone=expected == 1)
     folder = None if out is None else Path(out).absolute()
     if folder:
         others = [*(partners.sources if partners else ()), *expand([calibration])]
-        _protect([*(sources if isinstance(sources, list) else ()), *others], folder, job)
+        _protect([*(sources if expected else ()), *others], folder, job)
     budget, token = int(memory * 2**20), secrets.token_hex()
     order = Order(
         chosen, folder, format, plot, velocity, device, budget, _compiled.caching(), token
@@ -86,9 +89,7 @@ def batch(
         tqdm(unit=" tracks", disable=hidden, leave=False) as bar,
     ):
         ledger = Ledger(order, redo, bar)
-        queue, expected = Queue(pool, order, ledger.settle), None
-        if isinstance(sources, Sized):
-            expected = len(sources)
+        queue = Queue(pool, order, ledger.settle)
         for source in sources:
             if folder and expected is None:
                 _protect([source], folder, job)

@@ -9,6 +9,7 @@ import pandas as pd
 from ..data import InputError
 from ..data._counts import Counts
 from ..data._errors import about, check_choice, check_whole, warn_each
+from ..data._time import DAY
 from ..factor import Backtest, Forecast, _fit
 from ..factor._calendar import MODELS
 from ..factor._model import KERNELS
@@ -169,7 +170,7 @@ def backtest(
     if isinstance(origins, int):
         check_whole("days", days, 1)
         check_whole("origins", origins, 1, len(table.values) // days)
-        origins = list(table.dates()[-1] - days * np.arange(origins, 0, -1))
+        origins = list(table.dates()[-1] - DAY * days * np.arange(origins, 0, -1))
     rows, notes, converged = [], [], True
     for origin in origins:
         result, stop = (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from ._time import zone
+from ._time import DAY, zone
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,11 +25,11 @@ class Counts:
     timezone: str | None = None
 
     def dates(self, extra: int = 0) -> np.ndarray:
-        return self.first + np.arange(len(self.values) + extra)
+        return self.first + DAY * np.arange(len(self.values) + extra)
 
     def between(self, start: int, stop: int) -> "Counts":
         start = max(start, 0)
-        return replace(self, values=self.values[start:stop], first=self.first + start)
+        return replace(self, values=self.values[start:stop], first=self.first + DAY * start)
 
     def times(self, dates: np.ndarray) -> tuple[pd.DatetimeIndex, np.ndarray]:
         """The real times on these days, and each one's index among all days' slots.

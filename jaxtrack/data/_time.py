@@ -11,6 +11,7 @@ import pandas as pd
 from ._errors import InputError
 
 Duration = str | float | datetime.timedelta | np.timedelta64
+DAY = np.timedelta64(1, "D")
 
 
 def has_calendar(time: np.ndarray) -> bool:

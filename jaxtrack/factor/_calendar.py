@@ -5,6 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
+from ..data._time import DAY
+
 MODELS = ("seasonal", "paper", "paper-1", "paper-2")
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
@@ -17,7 +19,7 @@ def indicators(
     model: str, dates: np.ndarray, holidays: np.ndarray, extra: Mapping[str, np.ndarray]
 ) -> pd.DataFrame:
     """A column for each calendar effect of the model, over these days."""
-    off, tomorrow = days_off(dates, holidays), days_off(dates + 1, holidays)
+    off, tomorrow = days_off(dates, holidays), days_off(dates + DAY, holidays)
     columns = {
         "day_off": off,
         "before_day_off": ~off & tomorrow,
@@ -28,7 +30,7 @@ def indicators(
         holiday = np.isin(dates, holidays)
         weekday = np.where(holiday, 6, pd.DatetimeIndex(dates).day_of_week)
         columns = {name: weekday == i for i, name in enumerate(_WEEKDAYS)}
-        columns |= {"holiday": holiday, "before_holiday": ~off & np.isin(dates + 1, holidays)}
+        columns |= {"holiday": holiday, "before_holiday": ~off & np.isin(dates + DAY, holidays)}
     else:
         columns = dict(list(columns.items())[: MODELS.index(model)])
     return pd.DataFrame(

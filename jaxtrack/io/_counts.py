@@ -13,7 +13,7 @@ import pandas as pd
 from ..data import InputError, Plane
 from ..data._counts import Counts
 from ..data._errors import count, warn
-from ..data._time import zone
+from ..data._time import DAY, zone
 from . import _times, _values
 from ._fixes import POSITION_SPELLINGS, TIME_SPELLINGS, position_roles, positions, time_roles
 from ._formats import Source, open_sheet
@@ -154,7 +154,7 @@ def _arrange(
     clock.refuse(repeat > changes, "appears twice for one site")
     if len(days):
         warn(
-            f"{clock.source}: averaged the hour that comes twice on {', '.join(map(str, first + days))}"
+            f"{clock.source}: averaged the hour that comes twice on {', '.join(map(str, first + DAY * days))}"
         )
     total, seen = np.zeros((2, length, sites))
     cells = (slot[:, None], site[:, None] + np.arange(values.shape[1]))

@@ -11,6 +11,6 @@ def figure(result: Backtest) -> Figure:
     axes = tidy(picture.add_subplot(xlabel="last training day", ylabel="SRMSE"))
     for method, rows in result.to_frame().groupby("method", sort=False):
         axes.plot(rows.origin, rows.srmse, "o-", label=method)
-    axes.set_ylim(bottom=0)
+    axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
     axes.legend(frameon=False)
     return picture

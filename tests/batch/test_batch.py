@@ -156,6 +156,23 @@ def test_meld_pairs_by_name_or_by_id(cli, tmp_path):
     assert ranked.best.tolist() == ["conventional"] * 2
 
 
+def test_no_track_is_melded_with_anothers_path(tmp_path):
+    for i in (1, 2):
+        (tmp_path / f"trip{i}").mkdir()
+        for name, track in zip(("gps", "dr"), foraging_trip(i, hours=3, fixes=9), strict=False):
+            track.to_frame().drop(columns="id").to_csv(tmp_path / f"trip{i}/{name}.csv")
+    study = jaxtrack.batch("meld", tmp_path / "trip*/*.csv", model="conventional")
+    alone = jaxtrack.meld(
+        tmp_path / "trip2/gps.csv", tmp_path / "trip2/dr.csv", model="conventional"
+    )
+    assert_array_equal(study.results["trip2-gps"][0].xy, alone[0].xy)
+    one = {"dr": tmp_path / "trip1/dr.csv", "model": "conventional"}
+    statuses = jaxtrack.batch("meld", tmp_path / "trip*/gps.csv", **one).to_frame().status
+    assert statuses.tolist() == ["ok", "bad_input"]
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="no fixes go with .*trip2"):
+        jaxtrack.batch("meld", tmp_path / "trip1/gps.csv", **one | {"dr": tmp_path / "*/dr.csv"})
+
+
 def test_reckon_takes_a_calibration_for_each_tag(cli, tmp_path):
     for folder in ("tags", "calibrations"):
         (tmp_path / folder).mkdir()

@@ -1,0 +1,67 @@
+"""The files that a batch's inputs stand for, and their names."""
+
+import glob
+import os
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ..data import InputError, Track, Tracks
+from ..data._errors import warn
+
+UNNAMED = "track"  # the id in a table that has none
+_ROLE_WORDS = ("gps", "fixes", "dr", "sensors", "calibration")
+
+
+def expand(inputs: Any) -> Iterable[Any]:
+    """Sources one by one, with folders and patterns replaced by their files.
+
+    A list stays a list, whose length is known; an iterator is not read ahead.
+    """
+    if isinstance(inputs, str | os.PathLike | pd.DataFrame | Track | Tracks):
+        inputs = [inputs]
+    if not isinstance(inputs, Iterable):
+        raise InputError(f"expected files, DataFrames or tracks, not {type(inputs).__name__}")
+    sources = _each_once(inputs)
+    return sources if isinstance(inputs, Iterator) else list(sources)
+
+
+def _each_once(inputs: Iterable[Any]) -> Iterator[Any]:
+    seen = set()
+    for item in inputs:
+        if not isinstance(item, str | os.PathLike):
+            yield item
+            continue
+        for file in _files(Path(item)):
+            if (real := os.path.realpath(file)) in seen:
+                warn(f"{file}: named twice, and used once")
+            else:
+                seen.add(real)
+                yield file
+
+
+def _files(path: Path) -> list[Path]:
+    if os.path.isdir(path):  # noqa: PTH112 (unlike pathlib's, this never raises)
+        names = glob.glob(os.path.join(glob.escape(str(path)), "*"))  # noqa: PTH118, PTH207
+    else:
+        names = [] if os.path.exists(path) else glob.glob(str(path))  # noqa: PTH110, PTH207
+    # What matches nothing is passed on, so that reading it gives the cause.
+    return [file for file in map(Path, sorted(names)) if file.is_file()] or [path]
+
+
+def words(name: str) -> list[str]:
+    return re.findall(r"[^\W\d_]+|\d+", name.casefold())
+
+
+def subject(name: str) -> tuple[str, ...]:
+    """What trip1_gps and Trip1-DR have in common."""
+    return tuple(word for word in words(name) if word not in _ROLE_WORDS)
+
+
+def name_of(path: Path) -> str:
+    """The file's name without suffixes. One like trip1/gps.csv is known by its folder too."""
+    stem = Path(re.sub(r"(?i)\.(gz|bz2|xz|zst|zip)$", "", path.name)).stem
+    return stem if subject(stem) or not path.parent.name else f"{path.parent.name}-{stem}"
