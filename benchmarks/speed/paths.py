@@ -1,10 +1,12 @@
 """Whole path jobs at the size of the thesis's Trip 1."""
 
+import os
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,7 +18,7 @@ from jaxtrack.io._write import write_table
 from jaxtrack.kernels import kalman
 from jaxtrack.paths.simulate import foraging_trip
 
-from ..harness import Measurement, Settings, measure, timed
+from ..harness import Measurement, Settings, measure, peak_mb, timed
 from ..peers import statsmodels_ctcrw, statsmodels_smoother
 from ..trips import movement_trip
 
@@ -111,11 +113,17 @@ def reckon(settings: Settings) -> Measurement:
 
 
 def command_line(settings: Settings) -> Measurement:
-    """Melding a trip of Trip 1's size as a new process: first with an empty cache, then warm."""
-    trip = foraging_trip(hours=152, step=461, fixes=274)
+    """Melding Trip 1 as a new process: first with an empty cache, then warm.
+
+    Without the real data, a simulated trip of its size stands in.
+    """
     with tempfile.TemporaryDirectory() as folder:
-        write_table(trip.fixes.to_frame(), f"{folder}/gps.csv")
-        write_table(trip.reckoned.to_frame(), f"{folder}/dr.csv")
+        if real := "JAXTRACK_DATA" in os.environ:
+            home = Path(os.environ["JAXTRACK_DATA"], "fur_seal").absolute()
+        else:
+            trip, home = foraging_trip(hours=152, step=461, fixes=274), Path(folder)
+            write_table(trip.fixes.to_frame(), home / "trip1_gps.csv")
+            write_table(trip.reckoned.to_frame(), home / "trip1_dr.csv")
 
         def python(*arguments: str) -> int:
             env = settings.environment(cache=f"{folder}/cache")
@@ -123,10 +131,13 @@ def command_line(settings: Settings) -> Measurement:
                 [sys.executable, *arguments], cwd=folder, env=env, check=True, capture_output=True
             ).returncode
 
-        meld = partial(python, "-m", "jaxtrack", "meld", "gps.csv", "dr.csv", "--out", "path.csv")
-        record, _ = measure("jaxtrack meld, whole process", meld, 3)
+        inputs = [f"{home}/trip1_{name}.csv" for name in ("gps", "dr")]
+        meld = partial(python, "-m", "jaxtrack", "meld", *inputs, "--gps-sd=250", "--out=path.csv")
+        label = f"jaxtrack meld, {'Trip 1' if real else 'a simulated trip'}, whole process"
+        record, _ = measure(label, meld, 5)
+        record.peak_mb = peak_mb(children=True)
         record.facts["times_import"] = (
-            record.warm / timed(partial(python, "-c", "import jax, pandas, pyproj"), 3)[1]
+            record.warm / timed(partial(python, "-c", "import jax, pandas, pyproj"), 5)[1]
         )
     return record
 
