@@ -10,6 +10,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 
 from jaxtrack import factor
 from jaxtrack.inference import mcmc
+from jaxtrack.inference._compiled import run
 
 from .. import city as cities
 from ..harness import Measurement, Settings, measure, peak_mb
@@ -25,7 +26,7 @@ def _data(sites: int, days: int) -> Any:
 
 def sweep(sites: int, settings: Settings) -> Measurement:
     data, key = _data(settings.size(sites), 365), jax.random.key(0)
-    step, params = jax.jit(KERNEL.sweep), jax.jit(KERNEL.start)(key, data)
+    step, params = partial(run, KERNEL.sweep), run(KERNEL.start, key, data)
     record, _ = measure(
         f"factor sweep, {data.y.shape[1]:,} sites, 365 days",
         partial(step, key, params, data, False),

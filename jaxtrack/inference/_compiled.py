@@ -83,9 +83,13 @@ def run(
 
 
 def _compile(lowered: Any, device: Any) -> Any:
-    # Before jax 0.11, XLA's older emitters compile a third faster, to code that is as quick.
-    older = device.platform == "cpu" and jax.__version_info__ < (0, 11)
-    return lowered.compile({"xla_cpu_use_fusion_emitters": False} if older else None)
+    options: dict[str, Any] = {}
+    if device.platform == "cpu" and jax.__version_info__ < (0, 12):
+        # These versions hand large sums to a library that gets some wrong. Give it products only.
+        options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
+    if device.platform == "cpu" and jax.__version_info__ < (0, 11):
+        options["xla_cpu_use_fusion_emitters"] = False  # a third less compiling, for code as quick
+    return lowered.compile(options)
 
 
 def _load(name: str, used: Any, build: Callable[[], Any]) -> Callable[..., Any]:

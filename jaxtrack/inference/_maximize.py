@@ -43,6 +43,14 @@ class _Search(NamedTuple):
     short: Array
     long: Array
     trials: Array
+    restarted: Array  # the loss when the history was last dropped
+
+
+def _choose(which: Array, first: _Search, second: _Search) -> _Search:
+    chosen: _Search = jax.tree.map(
+        lambda a, b: a if a is b else jnp.where(which, a, b), first, second
+    )
+    return chosen
 
 
 _RUNNING = -1
@@ -97,7 +105,16 @@ def maximize(
         direction = jnp.where(jnp.sum(ascent * gradient) > 0, -ascent, -gradient)  # type: ignore[operator]
         length = jnp.minimum(one, max_move / jnp.max(jnp.abs(direction)))
         moved = _Search(
-            point, loss, gradient, direction, history, length, zero, infinity, steps * 0
+            point,
+            loss,
+            gradient,
+            direction,
+            history,
+            length,
+            zero,
+            infinity,
+            steps * 0,
+            old.restarted,
         )
         short, long = (
             jnp.where(lower, old.length, old.short),
@@ -105,12 +122,28 @@ def maximize(
         )
         length = jnp.where(jnp.isinf(long), 2 * short, (short + long) / 2)
         retry = old._replace(length=length, short=short, long=long, trials=old.trials + 1)
-        new: _Search = jax.tree.map(lambda a, b: jnp.where(accept, a, b), moved, retry)
+        new = _choose(accept, moved, retry)
 
         size, steepest = 1 + jnp.abs(new.loss), jnp.max(jnp.abs(new.gradient))
         stuck = (~accept & last) | (accept & (loss == old.loss))
         # Rounding in the objective hides the last gains from any line search.
-        done = steepest <= jnp.where(stuck, 30 * eps**0.5 * size, 0) + tolerance * jnp.sqrt(size)
+        hidden = jnp.minimum(30 * eps**0.5 * size, 0.05 * jnp.sqrt(size))
+        done = steepest <= jnp.where(stuck, hidden, 0) + tolerance * jnp.sqrt(size)
+        # A history spoilt by rounding can point nowhere. Drop it, if that helped the last time.
+        again = stuck & ~done & (new.loss < new.restarted)
+        blank = new.history._replace(
+            count=0 * new.history.count, weights_memory=0 * new.history.weights_memory
+        )
+        afresh = new._replace(
+            direction=-new.gradient,
+            history=blank,
+            length=jnp.minimum(one, max_move) / steepest,
+            short=zero,
+            long=infinity,
+            trials=steps * 0,
+            restarted=new.loss,
+        )
+        new, stuck = _choose(again, afresh, new), stuck & ~again
         status = jnp.select(
             [jnp.isinf(new.loss), done, stuck, steps + 1 >= max_steps],
             [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED, Status.MAX_STEPS],
@@ -119,7 +152,9 @@ def maximize(
         return new, status.astype(steps.dtype), steps + 1
 
     still, count = jnp.zeros_like(flat), jnp.int32(0)
-    first = _Search(flat, infinity, still, still, lbfgs.init(flat), zero, zero, infinity, count)
+    first = _Search(
+        flat, infinity, still, still, lbfgs.init(flat), zero, zero, infinity, count, infinity
+    )
     end, status, steps = jax.lax.while_loop(
         lambda carry: carry[1] == _RUNNING, turn, (first, jnp.int32(_RUNNING), count)
     )

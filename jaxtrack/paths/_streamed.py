@@ -121,22 +121,28 @@ def _forward(constants: Any, state: Gaussian, step: _Step) -> tuple[Gaussian, An
     (H, unknown), (F, Q, R, y, first) = constants, step
     mean, cov = small.matmul(F, state.mean), small.sandwich(F, state.cov) + Q
     seen, cross = y[0, 0] == y[0, 0], small.matmul(cov, H.T)
-    spread = small.matmul(H, cross) + R
-    adjugate = jnp.sum(small.diagonal(spread)) * jnp.eye(2, dtype=F.dtype) - spread
-    precision = 1 / spread if len(H) == 1 else adjugate / _determinant(spread)
+    precision, scale = _invert(small.matmul(H, cross) + R)
     # The first fix is all that is known of the position, and says nothing else.
-    precision = jnp.where(seen & (first == 0), precision, 0)
+    counts = seen & (first == 0)
+    precision, scale = jnp.where(counts, precision, 0), jnp.where(counts, scale / (2 * jnp.pi), 1)
     gain = small.matmul(cross, precision) + first * unknown
     innovation = jnp.where(seen, y - small.matmul(H, mean), 0)
     rest = jnp.eye(len(F), dtype=F.dtype) - small.matmul(gain, H)
     cov = small.symmetric(small.sandwich(rest, cov) + small.sandwich(gain, R))
     state = Gaussian(mean + small.matmul(gain, innovation), cov)
     squares = jnp.sum(innovation * small.matmul(precision, innovation))
-    return state, (state, _Update(gain, precision, innovation), squares, _determinant(precision))
+    return state, (state, _Update(gain, precision, innovation), squares, scale)
 
 
-def _determinant(a: Array) -> Array:
-    return a[0, 0] if len(a) == 1 else a[0, 0] * a[1, 1] - a[0, 1] * a[1, 0]
+def _invert(spread: Array) -> tuple[Array, Array]:
+    """For p of 1 or 2, a p × p covariance's inverse, and the pth root of its determinant."""
+    if len(spread) == 1:
+        return 1 / spread, 1 / spread[0, 0]
+    # Scaled first, since a doubted fix's determinant overflows float32.
+    trace = spread[0, 0] + spread[1, 1]
+    unit = spread / trace
+    size = unit[0, 0] * unit[1, 1] - unit[0, 1] * unit[1, 0]
+    return (jnp.eye(2, dtype=unit.dtype) - unit) / (size * trace), jax.lax.rsqrt(size) / trace
 
 
 def _filter(model: Movement, theta: Array, rows: Rows) -> tuple[Array, Any]:
@@ -150,9 +156,8 @@ def _filter(model: Movement, theta: Array, rows: Rows) -> tuple[Array, Any]:
         F, Q, R, _ = _matrices(model, theta, own)
         steps = _Step(F, Q, R, own.value[1:].reshape(-1, p, axes), first)
         state, outputs = _loop.scan(_forward, (start.H, start.diffuse), state, steps, size=n)
-        states, new, squares, size = outputs
-        normaliser = jnp.log(jnp.where(size == 0, 1, size / (2 * jnp.pi) ** p))
-        total += jnp.sum(axes * normaliser - squares) / 2
+        states, new, squares, scale = outputs
+        total += jnp.sum(axes * p * jnp.log(scale) - squares) / 2
         total += _weight_prior(own.weight[1:], model.tails)
         return state, total, _put(kept, (steps, states, new), index)
 

@@ -20,6 +20,10 @@ from ..inference._grid import axial, laplace
 from ..inference._maximize import fence
 from ..kernels import kalman
 
+# That of float64, in any precision. A wild fix's weight has a slope of only about one however wrong
+# it is, so at float32's own tolerance a long track would count as converged far from its mode.
+_TOLERANCE = 2 ** (-52 / 3)
+
 
 class Rows(NamedTuple):
     """N times in order, on p axes. Pad by repeating the last row with a NaN `value`.
@@ -153,6 +157,7 @@ def fit(
         origin,
         max_steps=max_steps,
         memory=model._memory,
+        tolerance=_TOLERANCE,
         max_move=1 / jnp.max(jnp.abs(stride)) + 1,
     )
     theta, weighted = unpack(solution.params)
@@ -175,12 +180,17 @@ def moments(theta: Array, rows: Rows, *, model: StateModel) -> tuple[Array, Arra
     return model._moments(theta, rows)
 
 
+def _apply(readout: Array, states: Array) -> Array:
+    """(N, m, n) times (parts, N, n, k). As `jnp.sum` of a product, jax 0.10.2 miscompiles it."""
+    terms = (readout[None, :, :, i, None] * states[:, :, None, i] for i in range(states.shape[2]))
+    return jnp.asarray(sum(terms))
+
+
 def _read_out(readout: Array, mean: Array, cov: Array) -> tuple[Array, Array]:
     """From the states' moments, which have a leading axis for the independent parts."""
-    readout, parts = _by_row(readout, mean)[None], jnp.eye(len(mean), dtype=mean.dtype)
-    mean = jnp.sum(readout * mean[:, :, None], axis=-1)
-    cross = jnp.sum(readout[..., None] * cov[:, :, None], axis=-2)
-    cov = jnp.sum(cross[:, :, :, None] * readout[:, :, None], axis=-1)
+    readout, parts = _by_row(readout, mean), jnp.eye(len(mean), dtype=mean.dtype)
+    mean = _apply(readout, mean[..., None])[..., 0]
+    cov = _apply(readout, _apply(readout, cov).swapaxes(2, 3))
     # Independent axes interleave, so that the order is x, y, then any velocities.
     size = mean.shape[0] * mean.shape[2]
     joint = jnp.moveaxis(cov, 0, 2)[..., None] * parts[None, None, :, None, :]
@@ -200,5 +210,5 @@ def sample(key: Array, grid: Grid, rows: Rows, *, model: StateModel) -> Array:
     theta = jax.random.choice(grid_key, grid.points, p=grid.weights)
     system = model.system(theta, model.predictive(rows))
     states = _each(kalman.sample, system, jax.random.split(path_key))
-    path = jnp.sum(_by_row(system.readout, states)[None] * states[:, :, None], axis=-1)
+    path = _apply(_by_row(system.readout, states), states[..., None])[..., 0]
     return jnp.moveaxis(path, 0, -1).reshape(len(rows.time), -1)

@@ -73,3 +73,26 @@ def test_times_before_the_first_fix_change_no_later_ones():
     assert_allclose(early.xy[1:], plain.xy, atol=1e-4)
     assert_allclose(early.sd[1:], plain.sd, rtol=1e-6)
     assert (early.sd[0] > 3 * early.sd[1]).all()
+
+
+def test_a_wild_fix_does_not_overflow_float32():
+    model = Streamed("ctcrw", 1, False, True, 4.0)
+    rows = random_rows(np.random.default_rng(0), 40, model)
+    rows.weight[3:40:7] = 1e-22
+    single = statespace.log_density(np.zeros(3), rows, model=model)
+    with jax.enable_x64():
+        assert_allclose(single, statespace.log_density(np.zeros(3), rows, model=model), rtol=1e-5)
+
+
+def test_float32_reaches_the_same_path_on_a_long_track_with_wild_fixes():
+    track = movement_trip("ctcrw", 0, 6000, tails=1).fixes
+    double, single = (jaxtrack.smooth(track, dtype=d)[0] for d in ("float64", "float32"))
+    assert single.converged and np.sqrt(np.mean(((single.xy - double.xy) / double.sd) ** 2)) < 0.05
+
+
+def test_a_long_path_is_read_out_exactly_in_float32():
+    rng = np.random.default_rng(0)
+    mean, roots = rng.normal(size=(1, 2048, 8)), rng.normal(size=(1, 2048, 8, 8))
+    cov = roots @ roots.swapaxes(2, 3)
+    ours = jax.jit(statespace._read_out)(np.eye(4, 8), mean, cov)
+    assert_allclose(ours[1], cov[0, :, :4, :4], rtol=1e-6)
