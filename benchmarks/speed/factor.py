@@ -11,6 +11,7 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from jaxtrack import factor
 from jaxtrack.inference import mcmc
 from jaxtrack.inference._compiled import run
+from jaxtrack.inference._devices import serial_blas
 
 from .. import city as cities
 from ..harness import Measurement, Settings, measure, peak_mb
@@ -27,11 +28,12 @@ def _data(sites: int, days: int) -> Any:
 def sweep(sites: int, settings: Settings) -> Measurement:
     data, key = _data(settings.size(sites), 365), jax.random.key(0)
     step, params = partial(run, KERNEL.sweep), run(KERNEL.start, key, data)
-    record, _ = measure(
-        f"factor sweep, {data.y.shape[1]:,} sites, 365 days",
-        partial(step, key, params, data, False),
-        10,
-    )
+    with serial_blas:  # as the driver runs it
+        record, _ = measure(
+            f"factor sweep, {data.y.shape[1]:,} sites, 365 days",
+            partial(step, key, params, data, False),
+            10,
+        )
     normals = jax.jit(partial(jax.random.normal, shape=data.y.shape))
     record.against(settings, "normals, one a datum", lambda: partial(normals, key), repeats=10)
     # A run's memory is a sweep's, and the draws that it keeps.
@@ -67,11 +69,12 @@ def mixing(settings: Settings) -> Measurement:
             num_samples=settings.size(1500),
             progress_bar=False,
         )
-        nuts.warmup(jax.random.key(0), data, SPEC)
-        jax.block_until_ready(nuts.post_warmup_state)
-        start = time.perf_counter()
-        nuts.run(jax.random.key(1), data, SPEC)
-        samples = jax.device_get(nuts.get_samples(group_by_chain=True))
+        with serial_blas:  # which speeds it up too
+            nuts.warmup(jax.random.key(0), data, SPEC)
+            jax.block_until_ready(nuts.post_warmup_state)
+            start = time.perf_counter()
+            nuts.run(jax.random.key(1), data, SPEC)
+            samples = jax.device_get(nuts.get_samples(group_by_chain=True))
         elapsed = time.perf_counter() - start
         record.facts["nuts_ess"] = min(mcmc.worst(samples[name])[1] for name in warm.values)
         theirs = elapsed / record.facts["nuts_ess"]

@@ -49,7 +49,7 @@ def cores() -> int:
 
 
 class _SerialBlas:
-    """While we fill the cores with threads, keeps BLAS to one: its idle ones spin on a core each.
+    """While our threads or XLA's fill the cores, keeps BLAS to one, since its idle ones spin.
 
     The setting belongs to the process, so it is restored when the last user leaves.
     """

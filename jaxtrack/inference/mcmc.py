@@ -251,14 +251,15 @@ def sample(
         return jax.device_get(on_device(chain, _summary, states[chain].params)) if moments else {}
 
     saved, hidden = time.monotonic(), None if progress is None else not progress
-    with tqdm(
+    bar = tqdm(
         total=burn + kept,
         initial=done,
         unit=" sweeps",
         unit_scale=_SEGMENT * thin,
         disable=hidden,
         leave=False,
-    ) as bar:
+    )
+    with bar, _devices.serial_blas:
         while done < burn + kept:
             for chain, summary in enumerate(in_threads(advance, range(chains))):
                 for name, drawn in summary.items():  # Welford's update
