@@ -256,10 +256,12 @@ def model(data: Data, spec: Spec) -> None:
         curves = free("curves", terms, sites, slots)
         residual -= jnp.einsum("tp,psk->tsk", data.design[:days], curves)
         residual = jnp.concatenate([residual, curves / jnp.sqrt(data.design_prior)[:, None, None]])
-    lower = jnp.linalg.cholesky(sigma)
+
+    def one_site(own: tuple[Array, Array]) -> Array:
+        lower = jnp.linalg.cholesky(own[0])
+        squares = jnp.trace(jax.scipy.linalg.cho_solve((lower, True), own[1]))
+        return -squares / 2 - len(residual) * jnp.log(jnp.diag(lower)).sum()
+
+    # A site at a time, since batched solves can deadlock XLA's thread pool on a CPU.
     scatter = jnp.einsum("tsk,tsj->skj", residual, residual)
-    squares = jnp.trace(jax.scipy.linalg.cho_solve((lower, True), scatter), axis1=1, axis2=2)
-    numpyro.factor(
-        "y",
-        -squares.sum() / 2 - len(residual) * jnp.log(jnp.diagonal(lower, axis1=1, axis2=2)).sum(),
-    )
+    numpyro.factor("y", jax.lax.map(one_site, (sigma, scatter)).sum())

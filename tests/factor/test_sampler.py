@@ -1,9 +1,12 @@
 """The factor model's sampler: Geweke's test, NUTS, and the driver."""
 
+import re
+
 import jax
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from numpyro import handlers
 from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy import stats
 
@@ -177,6 +180,16 @@ def test_agrees_with_nuts(small):
             np.abs(ours.values[name].mean(axis=(0, 1)) - theirs.mean(0)) <= 0.2 * theirs.std(0)
         ), name
         assert_allclose(ours.values[name].std(axis=(0, 1)), theirs.std(0), rtol=0.2)
+
+
+def test_the_model_factors_one_matrix_at_a_time(small):
+    """In a batch, the solves can deadlock NUTS on a CPU."""
+    spec, data = small
+    values = {"factors": data.y[:, :1], "free_loadings": np.zeros(4), "filled": 0.0 * data.missing}
+    model = handlers.seed(handlers.substitute(factor.model, values), 0)
+    with jax.numpy_rank_promotion("allow"):
+        program = str(jax.make_jaxpr(lambda: model(data, spec))())
+    assert set(re.findall(r"\[([\d,]+)\] = (?:cholesky|triangular_solve)", program)) == {f"{K},{K}"}
 
 
 def test_a_stopped_run_resumes_with_the_same_draws(small, tmp_path, monkeypatch):
