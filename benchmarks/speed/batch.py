@@ -3,7 +3,6 @@
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -72,18 +71,12 @@ def files(number: int, settings: Settings) -> Measurement:
         command = [sys.executable, "-m", "jaxtrack", "batch", "smooth", "tracks", "--out", "study"]
         command += ["--tails", "inf", "--modal", "--device", jax.default_device.value]
         run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
-        seconds = [_seconds(partial(run, env=settings.environment(cache=""))) for _ in range(2)]
+        first, rerun, _ = timed(partial(run, env=settings.environment(cache="")), 1)
         assert len(pd.read_csv(f"{folder}/study/summary.csv")) == number
     label = f"jaxtrack batch, {number:,} files, whole process"
-    record = Measurement(label, seconds[0], seconds[0], peak_mb(children=True))
-    record.facts["rerun_seconds"] = seconds[1]
+    record = Measurement(label, first, first, peak_mb(children=True))
+    record.facts["rerun_seconds"] = rerun
     return record
-
-
-def _seconds(function: Any) -> float:
-    start = time.perf_counter()
-    function()
-    return time.perf_counter() - start
 
 
 CASES = {"ctcrw": partial(ctcrw, GAUSSIAN), "default": partial(ctcrw, {})}

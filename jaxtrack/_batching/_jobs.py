@@ -4,11 +4,12 @@ import inspect
 import os
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import jaxtrack
 
+from .._verbs.read import grouped_by, in_zone
 from ..data import Track, Tracks
 from ..data._errors import check_choice
 from ..data._result import Result
@@ -55,10 +56,8 @@ class Job:
         choices = defaults | dict(given)
         check_choice("dtype", choices["dtype"], DTYPES)
         if name == "activity":
-            options = replace(options, timezone=options.timezone or choices["timezone"])
-        if isinstance(choices.get("by"), str):
-            options = replace(options, columns={**options.columns, "group": choices["by"]})
-        job = cls(name, choices, options)
+            options = in_zone(options, choices["timezone"])
+        job = cls(name, choices, grouped_by(options, choices.get("by")))
         with suppress(_CheckedError):
             second = [dict.fromkeys(CHANNELS, (-1, 1, 1)) if name == "reckon" else _Unread()]
             job._verb(_Unread(), *second[: inputs - 1], **choices)

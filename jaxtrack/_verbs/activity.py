@@ -1,5 +1,4 @@
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from ..activity import Activity
@@ -12,7 +11,7 @@ from ..data import InputError
 from ..data._errors import about, check_choice, check_positive, check_whole, warn_each
 from ..data._time import Duration
 from ..io import ReadOptions
-from .read import TrackSource, as_tracks
+from .read import TrackSource, as_tracks, in_zone
 
 
 def activity_space(
@@ -87,8 +86,7 @@ def activity_space(
     check_whole("clusters", clusters, 1)
     check_whole("resamples", resamples, 0, 100_000)
     check_whole("seed", seed, 0)
-    options = options or ReadOptions()
-    tracks = as_tracks(fixes, replace(options, timezone=options.timezone or timezone))
+    tracks = as_tracks(fixes, in_zone(options, timezone))
     names = [track.id for track in tracks]
     if id not in names and (id is not None or len(names) > 1):
         raise InputError(

@@ -1,11 +1,9 @@
-from dataclasses import replace
-
 from ..data._errors import about, check_choice, check_whole, warn_each
 from ..data._time import Duration, duration
 from ..fields import Field, Potential, Quadratic, Spline, _fit
 from ..inference._batch import precision
 from ..io import ReadOptions
-from .read import TrackSource, as_tracks
+from .read import TrackSource, as_tracks, grouped_by
 
 
 def potential_field(
@@ -39,16 +37,8 @@ def potential_field(
     check_whole("components", components, 1, 20)
     check_whole("restarts", restarts, 1)
     check_whole("seed", seed, 0)
-    gap, options = (
-        None if max_gap is None else duration("max_gap", max_gap),
-        options or ReadOptions(),
-    )
-    tracks = as_tracks(
-        fixes,
-        replace(options, columns={**options.columns, "group": by})
-        if isinstance(by, str)
-        else options,
-    )
+    gap = None if max_gap is None else duration("max_gap", max_gap)
+    tracks = as_tracks(fixes, grouped_by(options, by))
     with about(tracks.source), precision(dtype):
         result = _fit.fit(
             tracks,

@@ -33,3 +33,19 @@ def as_tracks(
 def spelling_of(options: ReadOptions | None) -> ReadOptions:
     """The options that carry over from a job's main file to its others."""
     return replace(options or ReadOptions(), columns={}, crs=None, sheet=None, max_speed=None)
+
+
+def in_zone(options: ReadOptions | None, timezone: str) -> ReadOptions:
+    """With times that state no zone taken to be in this one, unless the options name another."""
+    options = options or ReadOptions()
+    return replace(options, timezone=options.timezone or timezone)
+
+
+def grouped_by(options: ReadOptions | None, by: object) -> ReadOptions:
+    """With `by` as the column of groups, if it is a name."""
+    options = options or ReadOptions()
+    return (
+        replace(options, columns={**options.columns, "group": by})
+        if isinstance(by, str)
+        else options
+    )
