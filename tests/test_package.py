@@ -35,6 +35,17 @@ def test_importing_changes_no_jax_setting():
     assert python(code).strip() == "[]"
 
 
+def test_the_models_import_only_the_jax_stack():
+    others = ["pandas", "pyarrow", "pyproj", "xarray", "matplotlib", "click", "platformdirs"]
+    code = (
+        f"import sys; sys.modules.update(dict.fromkeys({[*others, 'threadpoolctl']}));"
+        "import importlib, pkgutil, jaxtrack.inference, jaxtrack.models as models;"
+        "found = pkgutil.walk_packages(models.__path__, 'jaxtrack.models.');"
+        "print(all(importlib.import_module(each.name) for each in found))"
+    )
+    assert python(code).strip() == "True"
+
+
 def test_the_wheel_lists_every_package():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())
     found = {

@@ -1,6 +1,9 @@
 """Validated containers, the map plane, time, options, and the errors that every verb raises."""
 
-from ._counts import Counts
+import importlib
+from typing import TYPE_CHECKING
+
+from ._error_kinds import ERROR_KINDS
 from ._errors import (
     FitError,
     InputError,
@@ -26,24 +29,38 @@ from ._options import (
     number_or_word,
     option,
 )
-from ._plane import Plane, distances
 from ._progress import doing
 from ._result import PathName, Result
-from ._sensors import CHANNELS, Calibration, Sensors, check_angles
-from ._time import (
-    DAY,
-    Duration,
-    Instant,
-    as_column,
-    as_times,
-    duration,
-    has_calendar,
-    instant_at,
-    label,
-    seconds,
-    shifted,
-    zone,
-)
-from ._track import ERROR_KINDS, ColumnUse, Track, Tracks, frozen
+
+if TYPE_CHECKING:
+    from ._counts import Counts
+    from ._plane import Plane, distances
+    from ._sensors import CHANNELS, Calibration, Sensors, check_angles
+    from ._time import (
+        DAY,
+        Duration,
+        Instant,
+        as_column,
+        as_times,
+        duration,
+        has_calendar,
+        instant_at,
+        label,
+        seconds,
+        shifted,
+        zone,
+    )
+    from ._track import ColumnUse, Track, Tracks, frozen
 
 __all__ = ["Calibration", "FitError", "InputError", "JaxtrackWarning", "Plane", "Track", "Tracks"]
+
+# These need pandas or pyproj, which `models` must run without, so they load on first use.
+_ON_FIRST_USE = ("_time", "_track", "_plane", "_counts", "_sensors")
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        for home in () if name.startswith("_") else _ON_FIRST_USE:
+            if hasattr(module := importlib.import_module(f".{home}", __name__), name):
+                return getattr(module, name)
+        raise AttributeError(f"module 'jaxtrack.data' has no attribute {name!r}")

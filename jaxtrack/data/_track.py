@@ -11,9 +11,6 @@ import pandas as pd
 from . import _time
 from ._errors import InputError, count
 
-ERROR_KINDS = ("unknown", "stated", "ellipse", "3", "2", "1", "0", "A", "B", "gps")
-"""Where a fix's error comes from. The single characters are Argos classes."""
-
 
 def frozen(array: np.ndarray) -> np.ndarray:
     """A read-only view."""

@@ -17,8 +17,6 @@ import time
 from functools import cache
 from pathlib import Path
 
-import platformdirs
-
 _FORMAT = b"jaxtrack compiled code 2\n"
 _OURS = re.compile(r"[0-9a-f]{64}\.(executable|(?P<unfinished>[0-9a-f]{12}))")
 _MEGABYTES = 1000
@@ -27,7 +25,10 @@ _ABANDONED = 3600  # seconds, after which an unfinished entry's writer is taken 
 
 def cache_folder() -> Path | None:
     """$JAXTRACK_CACHE, or the user's cache folder. "off", 0 or nothing turns the cache off."""
-    folder = os.environ.get("JAXTRACK_CACHE", platformdirs.user_cache_dir("jaxtrack"))
+    if (folder := os.environ.get("JAXTRACK_CACHE")) is None:
+        import platformdirs  # which `models` must run without
+
+        folder = platformdirs.user_cache_dir("jaxtrack")
     return None if folder.lower() in ("off", "0", "") else Path(folder).expanduser()
 
 
