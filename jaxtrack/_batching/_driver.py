@@ -1,3 +1,4 @@
+import math
 import os
 import secrets
 from collections.abc import Iterable
@@ -35,7 +36,7 @@ def batch(
     residuals: bool = False,
     bouts: bool = False,
     redo: bool = False,
-    memory: float = 1024,
+    memory: float | None = None,
     device: str | None = None,
     cluster: object = None,
     progress: bool | None = None,
@@ -63,7 +64,7 @@ def batch(
         residuals: For "smooth" and "meld": also write each track's table of fixes.
         bouts: For "smooth": also write each track's bouts of rest and travel.
         redo: Fit even the tracks that an earlier run finished.
-        memory: Megabytes of working memory for each device or worker, roughly.
+        memory: Megabytes of working memory for each device or worker. By default, what it has free.
         device: "cpu", "gpu" or "tpu". All the visible devices of that kind are used.
         cluster: A Dask client or cluster, a scheduler's address, or its scheduler file.
         progress: Whether to show a bar; by default, on a terminal.
@@ -89,7 +90,7 @@ def batch(
             _protect(expand(calibration), folder, job)
         if expected:
             _protect(sources, folder, job)
-    budget, token = int(memory * 2**20), secrets.token_hex()
+    budget, token = None if memory is None else math.ceil(memory * 2**20), secrets.token_hex()
     order = Order(chosen, folder, outputs, device, budget, token)
     reader = Reader(chosen, partners, calibration)
     hidden = None if progress is None else not progress

@@ -11,7 +11,8 @@ from ..io import TABLE_SUFFIXES, ReadOptions, TrackSource, as_tracks, grouped_by
 from ._result import COLUMNS
 from ._task import Task
 
-_FIX_BYTES, _POINT_BYTES = 8192, 512  # of working memory
+# Of the host's memory: for a fix while it is fitted there, and for any row that is only held.
+_FIX_BYTES, _ROW_BYTES = 8192, 512
 
 
 class Verb(NamedTuple):
@@ -67,8 +68,11 @@ class Job:
         """Whether several tracks gain from being fitted together."""
         return self.name in ("smooth", "meld")
 
-    def memory(self, task: Task) -> int:
-        """About how many bytes the task needs while it runs."""
+    def memory(self, task: Task, *, in_group: bool = False) -> int:
+        """About how many bytes of the host's memory the task needs while it runs.
+
+        A group's workspace is not counted, since each vmapped call is cut to fit its device.
+        """
         if not isinstance(track := task.data, Track):
             return 2 * os.path.getsize(track) if isinstance(track, os.PathLike) else 0  # noqa: PTH202
         points: float = len(task.partner) if isinstance(task.partner, Track) else 0
@@ -78,7 +82,7 @@ class Job:
             elif self.options.every is not None:
                 span = seconds(track.time[-1:], track.time[0])[0]
                 points = span / duration("every", self.options.every)
-        return int(_FIX_BYTES * len(track) + _POINT_BYTES * points)
+        return int((_ROW_BYTES if in_group else _FIX_BYTES) * len(track) + _ROW_BYTES * points)
 
     def run(self, tasks: Sequence[Task]) -> Result:
         """The verb's result for one task, or for several if the job is `vmapped`."""

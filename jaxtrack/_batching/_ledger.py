@@ -48,7 +48,7 @@ class Ledger:
                     known = replace(known, messages=(*known.messages, note))
                 self._enter(task, known)
                 return None
-        return Ticket(task, name, digest, self._order.job.memory(task))
+        return Ticket(task, name, digest)
 
     def settle(self, ticket: Ticket, outcome: Outcome) -> None:
         if self._journal and self._order.out:

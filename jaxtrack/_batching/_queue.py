@@ -1,6 +1,6 @@
 """Tasks on their way: gathered into groups, sent off within the memory budget, and collected."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
 from typing import NamedTuple
@@ -10,14 +10,14 @@ from ._pool import Pool
 from ._task import Outcome, Task
 from ._work import Order, execute
 
-_MOST_IN_GROUP = 256  # on each device
+# On each device. It bounds what a killed run loses, and how long the first group is waited for.
+_MOST_IN_GROUP = 1024
 
 
 class Ticket(NamedTuple):
     task: Task
     name: str  # of its files
     digest: str
-    memory: int
 
 
 class Queue:
@@ -28,24 +28,42 @@ class Queue:
     ) -> None:
         self._pool, self._order, self._deliver = pool, order, deliver
         self._waiting: dict[int, list[Ticket]] = defaultdict(list)
+        self._held: Counter[int] = Counter()  # the bytes of those
         self._running: dict[Future[list[Outcome]], list[Ticket]] = {}
+        self._grouped = pool.worker.vectorises and order.job.vmapped
+        # The host holds the group that runs, the next one, and the one that is being gathered. A
+        # worker that takes single tasks has the same share, and leaves the rest to its neighbours.
+        self._share = pool.worker.memory // 3
+        if order.memory:
+            self._share = order.memory * (pool.worker.devices if self._grouped else 1)
 
     def add(self, ticket: Ticket) -> None:
-        worker = self._pool.worker
-        if not (worker.vectorises and self._order.job.vmapped):
+        if not self._grouped:
             self._send([ticket])
             return
         bucket = coarse_bucket(ticket.task.fixes or 0)
-        (group := self._waiting[bucket]).append(ticket)
-        full = len(group) >= _MOST_IN_GROUP * worker.devices
-        if full or _memory(group) >= self._order.memory * worker.devices:
-            self._send(self._waiting.pop(bucket))
+        self._waiting[bucket].append(ticket)
+        self._held[bucket] += self._memory([ticket])
+        if len(self._waiting[bucket]) >= _MOST_IN_GROUP * self._pool.worker.devices:
+            self._send(self._take(bucket))
+        elif self._held.total() >= self._share:
+            self._send(self._take(self._held.most_common(1)[0][0]))
 
     def drain(self) -> None:
         while self._waiting:
-            self._send(self._waiting.popitem()[1])
+            group = self._take(max(self._waiting))
+            parts = min(self._pool.machines(), len(group))  # so that no worker of a cluster idles
+            for i in range(parts):
+                self._send(group[i::parts])
         while self._running:
             self._collect()
+
+    def _take(self, bucket: int) -> list[Ticket]:
+        del self._held[bucket]
+        return self._waiting.pop(bucket)
+
+    def _memory(self, group: list[Ticket]) -> int:
+        return sum(self._order.job.memory(ticket.task, in_group=self._grouped) for ticket in group)
 
     def _send(self, group: list[Ticket]) -> None:
         while self._running and not self._has_room(group):
@@ -57,8 +75,8 @@ class Queue:
         pool, running = self._pool, self._running.values()
         if pool.worker.vectorises:  # a slot is then a device or more, with a budget of its own
             return len(running) < 2 * pool.slots()
-        memory = sum(map(_memory, [*running, group]))
-        fits = len(running) < pool.machines() or memory <= self._order.memory * pool.machines()
+        memory = sum(map(self._memory, [*running, group]))
+        fits = len(running) < pool.machines() or memory <= self._share * pool.machines()
         return fits and len(running) < 4 * pool.slots()
 
     def _submit(self, group: list[Ticket]) -> None:
@@ -80,7 +98,3 @@ class Queue:
                 outcomes = [Outcome.of(error)]
             for ticket, outcome in zip(group, outcomes, strict=True):
                 self._deliver(ticket, outcome)
-
-
-def _memory(group: list[Ticket]) -> int:
-    return sum(ticket.memory for ticket in group)

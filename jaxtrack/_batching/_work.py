@@ -14,7 +14,7 @@ import jax
 
 from .._version import __version__
 from ..data import Result, collecting
-from ..inference import Plan, devices, following, on_platform, vectorises
+from ..inference import Plan, devices, following, free_on_host, on_platform, vectorises
 from ..paths import MeldOptions, Paths, SmoothOptions
 from ._jobs import Job, facts_of
 from ._outputs import ASIDE, PICTURES, Outputs
@@ -31,7 +31,7 @@ class Order:
     out: Path | None
     outputs: Outputs
     device: str | None
-    memory: int
+    memory: int | None
     token: str
 
     def __eq__(self, other: object) -> bool:
@@ -42,9 +42,12 @@ class Order:
 
 
 class Worker(NamedTuple):
+    """`memory` is the bytes that its host had free when the batch began."""
+
     version: str
     devices: int
     vectorises: bool
+    memory: int
 
 
 @lru_cache(4)
@@ -59,7 +62,7 @@ def _plan(order: Order) -> tuple[Order, Plan]:
 def describe(order: Order) -> Worker:
     order, plan = _plan(order)
     with on_platform(order.device), following(plan):
-        return Worker(__version__, len(devices()), vectorises())
+        return Worker(__version__, len(devices()), vectorises(), free_on_host())
 
 
 def file_name(name: str, taken: set[str]) -> str:

@@ -17,9 +17,9 @@ _COMMON = [
     click.Option(["--redo"], is_flag=True, help="Fit even the tracks that are finished."),
     click.Option(
         ["--memory"],
-        default=1024.0,
+        type=float,
         metavar="MB",
-        help="Working memory for each device or worker.  [default: 1024]",
+        help="Working memory for each device or worker. By default, what it has free.",
     ),
     click.Option(
         ["--cluster", "--scheduler"],

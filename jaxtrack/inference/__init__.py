@@ -16,6 +16,7 @@ from ._cross_validation import Z95, CrossValidation, block_folds
 from ._devices import Plan, cores, devices, following, on_platform, serial_blas, vectorises
 from ._grid import Grid, axial, grid, laplace, mixture
 from ._maximize import Solution, Status, climb, fence, maximize
+from ._memory import free_on_host
 from ._options import ComputingOptions, SamplingOptions, draws_option, warmup_option
 
 __all__ = ["Grid", "Solution", "Status", "grid", "maximize", "mixture"]

@@ -9,17 +9,18 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from ..data import check_choice
 from ._compiled import executable, run
-from ._devices import cores, devices, plan, serial_blas, vectorises
+from ._devices import Device, cores, devices, plan, serial_blas, vectorises
+from ._memory import free_on, needed_by
 
 Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 DTYPES = ("float64", "float32")
 _SMALLEST_BUCKET = 128
-_WORKSPACE = 64  # a fit's working memory, as a multiple of its inputs'
 
 
 @contextmanager
@@ -108,9 +109,9 @@ def run_batch(
 ) -> list[Outcome]:
     """`function(*arguments(member), **options)` for each member, compiled once for each shape.
 
-    Where `vectorises`, members of one shape are stacked, vmapped within the plan's memory and
-    sharded over its devices. Otherwise they share one compiled function across the cores. The
-    options are static.
+    Where `vectorises`, members of one shape are stacked, vmapped as widely as memory allows and
+    sharded over the plan's devices. Otherwise they share one compiled function across the cores.
+    The options are static.
     """
     if vectorise is None:
         vectorise = vectorises()
@@ -136,9 +137,8 @@ def _stacked(
 ) -> list[Outcome]:
     chosen, kind = plan(), (function, shapes, *options.items())
     over = tuple(devices() if chosen.sharded else devices()[:1])
-    size = _WORKSPACE * sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(members[0]))
     wanted = max(1 << ((len(members) - 1) // len(over)).bit_length(), chosen.lanes.get(kind, 1))
-    chosen.lanes[kind] = min(wanted, max(1, chosen.memory // size))
+    chosen.lanes[kind] = _lanes_that_fit(function, members[0], wanted, over, options)
     lanes, outcomes = len(over) * chosen.lanes[kind], []
     for start in range(0, len(members), lanes):
         part = members[start : start + lanes]
@@ -148,3 +148,44 @@ def _stacked(
             jax.tree.unflatten(tree, [leaf[i] for leaf in leaves]) for i in range(len(part))
         ]
     return outcomes
+
+
+def _lanes_that_fit(
+    function: Callable[..., object],
+    member: tuple[object, ...],
+    lanes: int,
+    over: tuple[Device, ...],
+    options: dict[str, Any],
+) -> int:
+    """The most on each device, of `lanes`, half as many and so on, whose program fits its memory.
+
+    The widest is tried first, so that a batch which fits is compiled once. One that does not says
+    how much narrower it must be.
+    """
+    budget = plan().memory or free_on(over)
+    types = jax.tree.map(lambda leaf: jax.typeof(np.asarray(leaf)), member)
+    sharding = None
+    if len(over) > 1:
+        sharding = NamedSharding(Mesh(over, ("tracks",)), PartitionSpec("tracks"))
+
+    def need(lanes: int) -> int:
+        def stacked(one: Any) -> jax.ShapeDtypeStruct:
+            shape = len(over) * lanes, *one.shape
+            return jax.ShapeDtypeStruct(shape, one.dtype, sharding=sharding)
+
+        inputs = lanes * sum(one.size * one.dtype.itemsize for one in jax.tree.leaves(types))
+        if inputs > budget:
+            return int(inputs)
+        try:
+            program = executable(function, *jax.tree.map(stacked, types), over=over, **options)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(
+                error
+            ):  # as a TPU's compiler refuses what is too big
+                raise
+            return 2 * budget
+        return needed_by(program)
+
+    while lanes > 1 and (needed := need(lanes)) > budget:
+        lanes = 1 << max((lanes * budget // needed).bit_length() - 1, 0)
+    return lanes

@@ -23,12 +23,12 @@ Device: TypeAlias = jax.Device  # type: ignore[valid-type]
 @dataclass(frozen=True)
 class Plan:
     """Attributes:
-    memory: Bytes that one vmapped call may use on each device.
+    memory: Bytes that one vmapped call may use on each device; by default, what it has free.
     sharded: Whether to use every device, and coarse buckets, as a long batch should.
     lanes: The width last compiled for each kind of call, which a smaller one reuses.
     """
 
-    memory: int = 2**30
+    memory: int | None = None
     sharded: bool = False
     lanes: dict[Hashable, int] = field(default_factory=dict)
 

@@ -43,7 +43,7 @@ if __name__ == "__main__":
     watch(_batch, fits)
     watch(_compiled, chains)
     _problem._BRIEF_STEPS = 17  # so that some searches count as slow
-    jaxtrack.batch("smooth", sys.argv[1], out=sys.argv[2], memory=2, model="ctcrw")
+    jaxtrack.batch("smooth", sys.argv[1], out=sys.argv[2], model="ctcrw")
     compiled = sum(name.endswith("backend_compile_duration") for name in events)
     draws = mcmc.sample(Walk(), 0.5, chains=4, warmup=10, draws=20).values["x"].tolist()
     print(json.dumps({"fits": fits, "compiled": compiled, "chains": chains, "draws": draws}))

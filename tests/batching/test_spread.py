@@ -36,8 +36,8 @@ def test_four_devices_share_the_tracks_and_the_chains(tmp_path):
     assert_as_if_alone(tmp_path, study, sds=1e-3, model="ctcrw")
     names, devices, lanes = zip(*facts["fits"], strict=True)
     assert all(used == [0, 1, 2, 3] for used in devices) and facts["compiled"] == 3
-    assert names.count("fit") > names.count("around") == names.count("predict") > 1
-    assert max(lanes) == [8]  # what 2 MB on each device allow
+    assert names.count("fit") > names.count("around") == names.count("predict") == 1
+    assert max(lanes) == [16]  # all 13 tracks at once
     assert {tuple(used) for _, used, _ in facts["chains"]} == {(0,), (1,), (2,), (3,)}
     alone = mcmc.sample(Walk(), 0.5, chains=4, warmup=10, draws=20)
     assert_array_equal(facts["draws"], alone.values["x"])
