@@ -1,0 +1,5 @@
+"""The default model of `meld`."""
+
+from ._model import PRIORS, Calibrated, Setting
+
+__all__ = ["PRIORS", "Calibrated", "Setting"]
