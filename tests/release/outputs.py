@@ -6,10 +6,12 @@ import json
 import platform
 import shlex
 from importlib import metadata
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow.parquet
+import rasterio
 import shapely.geometry
 import threadpoolctl
 import xarray as xr
@@ -65,12 +67,32 @@ def arrays_in(path):
         shapes = [shapely.geometry.shape(one["geometry"]) for one in collection["features"]]
         arrays = {"bounds": shapely.bounds(shapes), "length": shapely.length(shapes)}
         return arrays | dict.fromkeys(keys_of(collection))
+    if path.suffix == ".tif":
+        with rasterio.open(path) as raster:
+            bands = zip(raster.descriptions, raster.read(), strict=True)
+            return {f"band {name or i + 1}": band for i, (name, band) in enumerate(bands)}
     if path.suffix == ".parquet":
         ours = json.loads(pyarrow.parquet.read_schema(path).metadata[b"jaxtrack"])
         table, arrays = pd.read_parquet(path), dict.fromkeys(keys_of(ours, "metadata"))
     else:
         table, arrays = pd.read_csv(path), {}
     return arrays | {name: column.to_numpy() for name, column in table.items()}
+
+
+def layout(folder):
+    """The names in each file of a folder, with no values."""
+    files = filter(Path.is_file, sorted(folder.rglob("[!.]*.*")))
+    names = {file: [] if file.suffix in PICTURES else sorted(arrays_in(file)) for file in files}
+    return {file.relative_to(folder).as_posix(): found for file, found in names.items()}
+
+
+def lost_from_layout(old, folder):
+    now = layout(folder)
+    for file, names in old.items():
+        if file in now:
+            yield from (f"{file}: {name} is lost" for name in names if name not in now[file])
+        else:
+            yield f"{file} is not written"
 
 
 def agree(old, new):

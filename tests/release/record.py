@@ -4,8 +4,10 @@ It writes a folder named by the version, beside this file:
 
     names.json     the public modules, names, signatures and members
     commands.json  the commands, with their arguments and flags
-    runs.json      what was run, the keys of the JSON that it printed, and the results' members
+    runs.json      what was run, the keys of its JSON, its files' columns, and the results' members
     files.tar.xz   the simulated inputs, and what the runs wrote
+
+A run's values are kept only if it names its model and no earlier release holds them.
 """
 
 import contextlib
@@ -25,7 +27,7 @@ import jaxtrack
 from examples import sample_data
 from jaxtrack.inference import mcmc
 
-from . import outputs, samplers, surface
+from . import outputs, recorded, samplers, surface
 
 # Models are named, because a default may change. Each run writes into a folder `out`.
 SMOOTH = "smooth gps.csv --model ctcrw --every 1h"
@@ -58,7 +60,23 @@ COMMANDS = {
     "backtest.csv": f"backtest {COUNTS} --origins 1 --out out/scores.csv",
     "select": f"select {PLOTS} --family zero-inflated --rank 4 {CHAINS} --out out",
 }
-CHECKPOINTED = ("forecast.csv", "select")
+# A default's numbers may improve, so they are not kept. The data are those of the manual's
+# examples, whose compiled code then serves again. A low rank keeps a checkpoint small.
+BIRDS = "birds.csv --responses wrens,pipits --covariates shrubs,grazing --exposure hours"
+DEFAULTS = {
+    "default smooth": "smooth gps.csv --every 10min --behaviour --distance --max-gap 1d "
+    "--residuals out/fixes.csv --bouts out/bouts.csv --out out/path.nc",
+    "default meld": "meld gps.csv dr.csv --distance --residuals out/fixes.csv --out out/path.parquet",
+    "default activity": "activity wolf.csv --levels 0.5,0.95 --resamples 10 --out out",
+    "default overlap": "overlap wolves.csv --out out/overlap.csv --plot out/overlap.png",
+    "default field": "field deer.csv --covariate forage=forage.tif --out out",
+    "default forecast": f"forecast counts.csv --sites sites.csv --until 2024-05-31 {CHAINS} "
+    "--totals out/totals.csv --out out/forecast.nc",
+    "default select": f"select {PLOTS} --rank 4 {CHAINS} --cv 2 --out out",
+    "default counts": f"select {BIRDS} --family count --rank 4 {CHAINS} --cv 0 --out out",
+    "default batch": "batch smooth tags --every 10min --out out",
+}
+CHECKPOINTED = ("forecast.csv", "select", "default forecast", "default select", "default counts")
 SAMPLING = {"chains": 2, "warmup": 10, "draws": 30}
 FACTORS = {"counts": "counts.csv", "sites": "sites.csv", "model": "seasonal", "factors": 1}
 CALLS = {
@@ -81,6 +99,29 @@ CALLS = {
         "responses": "beech,maple",
         "covariates": "elev,slope",
         "rank": 4,
+        **SAMPLING,
+    },
+}
+DEFAULT_CALLS = {
+    "default smooth": {"fixes": "gps.csv", "every": "10min"},
+    "default meld": {"gps": "gps.csv", "dr": "dr.csv"},
+    "default activity_space": {"fixes": "wolf.csv", "levels": [0.5, 0.95], "resamples": 10},
+    "default overlap": {"individuals": "wolves.csv"},
+    "default potential_field": {"fixes": "deer.csv", "covariates": {"forage": "forage.tif"}},
+    "default forecast": {
+        "counts": "counts.csv",
+        "sites": "sites.csv",
+        "until": "2024-05-31",
+        **SAMPLING,
+    },
+    "default select": {
+        "table": "birds.csv",
+        "responses": "wrens,pipits",
+        "covariates": "shrubs,grazing",
+        "family": "count",
+        "exposure": "hours",
+        "rank": 4,
+        "cv": 2,
         **SAMPLING,
     },
 }
@@ -118,23 +159,26 @@ def write_inputs():
 def record_command(name, command):
     keys = sorted(outputs.keys_of(outputs.run(command)))
     Path("out").mkdir(exist_ok=True)
-    if name == "demo":  # large, and made by a default model, so only its columns are kept
-        for file in Path("out").glob("*.csv"):
-            pd.read_csv(file, nrows=0).to_csv(file, index=False)
-    os.renames("out", f"results/{name}")
-    return {"command": command, "keys": keys}
+    layout = outputs.layout(Path("out"))
+    is_new = command not in [run["command"] for _, run in recorded.runs_of("commands", name)]
+    if is_new and name != "demo" and name not in DEFAULTS:
+        os.renames("out", f"results/{name}")
+    else:
+        shutil.rmtree("out")
+    return {"command": command, "keys": keys, "layout": layout}
 
 
-def record_call(verb, arguments):
-    result = getattr(jaxtrack, verb)(**arguments)
+def record_call(name, arguments):
+    result = getattr(jaxtrack, name.removeprefix("default "))(**arguments)
     return {"arguments": arguments, "members": sorted(surface.reachable(result))}
 
 
 def record_checkpoint(name, folder):
-    """The draws of an unbroken run, and the checkpoint of one stopped after two of four parts."""
+    """The checkpoint of a run stopped after two of four parts, and the draws of an unbroken one."""
     with mock.patch.object(mcmc, "sample", wraps=mcmc.sample) as watched:
-        outputs.run(COMMANDS[name].replace("--out out", "--out scratch"))
-    (kernel, data), options = watched.call_args
+        outputs.run(f"{(COMMANDS | DEFAULTS)[name]} --checkpoint out/whole.npz")
+    shutil.rmtree("out")
+    (kernel, data), options = next(c for c in watched.call_args_list if c.kwargs.get("checkpoint"))
     options = {key: value for key, value in options.items() if key != "checkpoint"}
     folder.mkdir(parents=True)
     samplers.save(folder / "sampler.npz", kernel, data, options)
@@ -151,10 +195,11 @@ def record_checkpoint(name, folder):
         with mock.patch("os.replace", replace_and_stop), contextlib.suppress(KeyboardInterrupt):
             mcmc.sample(kernel, data, **options, checkpoint=checkpoint, checkpoint_seconds=0)
     assert saves.count(checkpoint) == 2
+    if name in DEFAULTS:
+        return
     parts = {"values": draws.values, "mean": draws.mean, "variance": draws.variance}
     arrays = {f"{part}.{k}": v for part, named in parts.items() for k, v in named.items()}
     np.savez(folder / "unbroken.npz", **arrays)
-    shutil.rmtree("scratch")
 
 
 def record_batches():
@@ -170,7 +215,8 @@ def pack(archive):
     with tarfile.open(archive, "w:xz") as tar:
         for file in sorted(filter(Path.is_file, Path().rglob("*")), key=lambda f: (f.suffix, f)):
             # These are large, and no test reads them.
-            if file.suffix in outputs.PICTURES or file.match("batches/*/field/*/*/surface.*"):
+            in_batch = file.parts[0] == "batches" and file.stem in ("surface", "density")
+            if in_batch or file.suffix in outputs.PICTURES:
                 file.write_bytes(b"")
             entry = tarfile.TarInfo(file.as_posix())
             entry.size = file.stat().st_size
@@ -193,8 +239,9 @@ def main():
         raise SystemExit(f"{folder} exists; a release is recorded once, so raise the version")
     with tempfile.TemporaryDirectory() as scratch, contextlib.chdir(scratch):
         write_inputs()
-        runs = {"commands": {name: record_command(name, line) for name, line in COMMANDS.items()}}
-        runs["calls"] = {verb: record_call(verb, arguments) for verb, arguments in CALLS.items()}
+        commands, calls = (COMMANDS | DEFAULTS).items(), (CALLS | DEFAULT_CALLS).items()
+        runs = {"commands": {name: record_command(name, line) for name, line in commands}}
+        runs["calls"] = {name: record_call(name, arguments) for name, arguments in calls}
         for name in CHECKPOINTED:
             record_checkpoint(name, Path("checkpoints", name))
         runs |= record_batches() | {"machine": outputs.machine()}
