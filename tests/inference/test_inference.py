@@ -68,6 +68,36 @@ def test_grid_keeps_to_the_leading_axes():
     assert_allclose(spread, [0, 6, 0, 3], atol=1e-6)
 
 
+@pytest.mark.unoptimised
+@pytest.mark.parametrize("rule", [inference.laplace, inference.axial, inference.grid])
+def test_a_curvature_that_is_negative_or_not_a_number_gives_no_interval(rule):
+    @jax.jit
+    def around(bend, reach):
+        def log_density(x):
+            return jnp.where(x[0] > reach, jnp.nan, -(4 * x[0] ** 2 + bend * x[1] ** 2) / 2)
+
+        return rule(log_density, jnp.zeros(2))
+
+    cases = [(1.0, 9.0, [0.25, 1]), (-1.0, 9.0, [0.25, np.nan]), (1.0, 0.0, [np.nan, np.nan])]
+    for bend, reach, variances in cases:
+        grid = around(bend, reach)
+        assert_allclose(np.diag(grid.covariance), variances)
+        assert np.isfinite(grid.points).all()
+        assert_allclose(grid.weights.sum(), 1)
+
+
+@pytest.mark.unoptimised
+def test_the_axial_rule_is_exact_for_a_gaussian_in_its_free_parameters():
+    root, free = np.random.default_rng(0).normal(size=(4, 4)), np.array([True, False, True, True])
+    hessian = root @ root.T + np.eye(4)
+    grid = inference.axial(lambda x: -x @ hessian @ x / 2, jnp.zeros(4), jnp.asarray(free))
+    expected = np.zeros((4, 4))
+    expected[np.ix_(free, free)] = np.linalg.inv(hessian[np.ix_(free, free)])
+    assert np.sum(grid.weights > 0) == 7
+    assert_allclose(grid.covariance, expected, atol=1e-9)
+    assert_allclose(np.cov(grid.points.T, aweights=grid.weights, ddof=0), expected, atol=1e-9)
+
+
 def test_vectorised_and_threaded_batches_agree():
     rng = np.random.default_rng(1)
     members = [(rng.normal(size=size),) for size in (20, 30, 20, 20, 30)]
