@@ -12,7 +12,8 @@ from jaxtrack.factor._adaptive import _model as adaptive
 from jaxtrack.factor._adaptive._gibbs import AdaptiveGibbs
 from jaxtrack.fields import _mixture, _sums, terms
 from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, markov, sde
-from jaxtrack.paths import bridge, calibrated, chbb, downscale, gou, movement, statespace, switching
+from jaxtrack.models import calibrated
+from jaxtrack.paths import bridge, chbb, downscale, gou, movement, statespace, switching
 from tests.paths import test_switching
 from tests.paths.test_state_models import make_rows
 
@@ -99,6 +100,12 @@ def inferred(model, key, theta, rows):
     )
 
 
+def melded(key, time, position, sd, reckoned):
+    fit = calibrated.fit(time, position, sd, reckoned)
+    density = calibrated.log_density(fit.grid.mode[-1], time, position, sd, reckoned)
+    return density, calibrated.sample(key, fit, time, reckoned)
+
+
 def sampled(key, mean):
     scale = jnp.exp(mean)
     noise = draws.truncated_normal(key, mean, scale, 0.0, 3.0)
@@ -177,6 +184,7 @@ OTHERS = {
     "bridge": (lambda k, f: bridge.sample(k, bridged(f)[1], f, f.time, f.value), (KEY, FIXES)),
     "chbb paths": (lambda k, t, v: chbb.simulate(k, t, KNOTS, v), (KEY, TIME, WEIGHTS[:3])),
     "fitted path": (partial(inferred, MODELS["ctcrw"][0]), (KEY, np.zeros(2), MODELS["ctcrw"][2])),
+    "meld": (melded, (KEY, TIME, WALK[:40], WEIGHTS, calibrated.Reckoned(TIME, WALK[40:80]))),
     "regimes": (regimes, (KEY, REGIMES, test_switching.series(REGIME_STEPS))),
     "field paths": (
         terms.simulate,

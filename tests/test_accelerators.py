@@ -24,7 +24,10 @@ class TestLowering:
             yield
         jax.clear_caches()
 
-    @pytest.mark.parametrize("name", EXACT | OTHERS)
+    @pytest.mark.parametrize(
+        "name",
+        [pytest.param(n, marks=pytest.mark.slow) if n == "meld" else n for n in EXACT | OTHERS],
+    )
     def test_cuda_and_tpu_need_no_host_and_get_full_precision(self, name):
         function, arguments = (EXACT | OTHERS)[name]
         exported = jax.export.export(jax.jit(function), platforms=("cuda", "tpu"))(*arguments)

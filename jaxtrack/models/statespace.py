@@ -69,7 +69,6 @@ class StateModel(ABC):
 
     _method: ClassVar[Literal["auto", "compact"]] = "auto"
     _chunk: ClassVar[int] = 2**14  # about how many times are predicted at once
-    _probes: ClassVar[int] = 32  # at least, in each gap, for what integration adds to a long path
 
     @abstractmethod
     def system(self, theta: Array, rows: Rows) -> System: ...

@@ -9,7 +9,8 @@ from numpy.testing import assert_allclose
 
 import jaxtrack
 from jaxtrack import InputError, Track
-from jaxtrack.paths._melding import _calibrated
+from jaxtrack.inference import precision
+from jaxtrack.paths._melding import _pieces
 from jaxtrack.paths.simulate import foraging_trip
 from jaxtrack.paths.statespace import StateModel
 
@@ -81,11 +82,37 @@ def test_a_long_record_gives_the_fully_integrated_answer(monkeypatch):
 def test_a_long_calibrated_record_is_filled_in_between_knots(monkeypatch, fixes):
     trip = foraging_trip(5, hours=12, step=2, fixes=fixes, start=None)
     (quick,) = jaxtrack.meld(*trip[:2], gps_sd=50)
-    monkeypatch.setattr(_calibrated, "_KNOTS_THROUGHOUT", 10**6)
-    monkeypatch.setattr(_calibrated._EitherForm, "_chunk", 2**15)
+    monkeypatch.setattr(_pieces, "_KNOTS_THROUGHOUT", 10**6)
+    monkeypatch.setattr(_pieces, "_ROWS", 2**15)
     (exact,) = jaxtrack.meld(*trip[:2], gps_sd=50)
     assert 0 < np.max(np.abs(quick.xy - exact.xy) / exact.sd) < 0.03
     assert_allclose(quick.sd, exact.sd, rtol=0.02)
+
+
+def test_the_default_model_gives_no_interval_where_the_curvature_failed():
+    (path,) = jaxtrack.meld(*TRIP[:2], gps_sd=50)
+    assert not path.notes and np.isfinite(path.parameters.lower).all()
+    steady, varying = path._fit.forms
+    covariance = varying.grid.covariance.copy()
+    covariance[0, 5, :] = covariance[0, :, 5] = np.nan
+    broken = varying._replace(grid=varying.grid._replace(covariance=covariance))
+    fit = replace(path._fit, forms=[steady, broken])
+    (note,) = fit.notes()
+    assert note.startswith("there is no interval for current,")
+    assert [each.name for each in fit.estimates() if np.isnan(each.upper)] == ["current"]
+    with precision("float64"):
+        (fold,) = fit.model.refit(fit, [fit.track.without(np.array([9]))])
+    assert fold.converged
+
+
+def test_any_model_names_a_parameter_that_has_no_interval():
+    (path,) = jaxtrack.meld(*TRIP[:2], model="downscale", gps_sd=50)
+    east, north = path._fit.posteriors
+    north = north._replace(grid=north.grid._replace(covariance=np.diag([np.nan, 1, 1])))
+    assert not path.notes
+    (note,) = replace(path._fit, posteriors=[east, north]).notes()
+    assert note.startswith("there is no interval for lack_of_fit_y,")
+    assert north.problem.starting_from(north).preconditioner is None
 
 
 def swim(count=100):

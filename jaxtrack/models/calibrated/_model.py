@@ -1,18 +1,10 @@
-"""Calibrated melding: both axes jointly, learning the DR path's speed and heading errors.
-
-With positions as complex numbers,
-
-    dη = (a + b(t)) dX + c(t) dt + dW,      Var(dW) = (σ²_time dt + σ²_distance |dX|) / weight
-
-The gain a scales and turns the DR path. In the varying form, b(t) and the current c(t) are
-Ornstein-Uhlenbeck processes, and b has one sd along the path (speed) and another across it
-(heading). In the steady form both are zero. Between rows the DR path is taken as straight.
-"""
+"""The model in state-space form. Between rows the DR path is taken as straight."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -30,6 +22,8 @@ PRIORS = {
     "current_time": (2.0, 1.5),
 }
 _ERROR_PRIOR = (-0.5, 1.2)
+PARAMETERS = (*PRIORS, "gps_sd")
+_DRIFTS = np.isin(PARAMETERS, ["speed_drift", "heading_drift", "current"])
 
 
 class Setting(NamedTuple):
@@ -70,7 +64,8 @@ class Calibrated(StateModel):
         turn = jnp.stack([step, jnp.stack([-step[:, 1], step[:, 0]], axis=1)], axis=2)
         zero = jnp.zeros_like(turn)
         one = zero + jnp.eye(2, dtype=dt.dtype)[None]
-        noise = (size[0] ** 2 * dt + size[1] ** 2 * jnp.diff(rows.swum) / pace) / rows.weight[1:]
+        swum = jnp.abs(jnp.diff(rows.swum))  # rounding can put two rows of one time out of order
+        noise = (size[0] ** 2 * dt + size[1] ** 2 * swum / pace) / rows.weight[1:]
         F = {(0, 0): one, (0, 1): turn, (1, 1): one}
         Q = {(0, 0): one * noise[:, None, None]}
         start = [jnp.array([0, 0, 4, 4], dt.dtype)]
@@ -108,3 +103,37 @@ class Calibrated(StateModel):
 
     def log_prior(self, theta: Array, rows: Rows) -> Array:
         return normal_prior(theta, self.priors)
+
+
+class Form(NamedTuple):
+    """A `Setting`, and whether the form is the varying one."""
+
+    gain: Array
+    pace: Array
+    varies: Array
+
+
+@dataclass(frozen=True)
+class EitherForm(Calibrated):
+    """The varying form, whose drifts and heavy tails a `Form` in the rows can turn off.
+
+    One compiled program then serves both forms. The path has two more columns, for b.
+    """
+
+    tails: float | None = 4.0
+    learns_error: bool = True
+    _method = "compact"
+
+    def system(self, theta: Array, rows: Rows) -> System:
+        gain, pace, varies = rows.setting
+        theta = jnp.where(varies | ~_DRIFTS, theta, -jnp.inf)
+        rows = rows._replace(setting=Setting(gain, pace), weight=jnp.where(varies, rows.weight, 1))
+        return super().system(theta, rows)._replace(readout=jnp.eye(6, 8, dtype=theta.dtype))
+
+    def free(self, rows: Rows) -> Array:
+        """(8,) which of the `PARAMETERS` the likelihood depends on."""
+        moving = rows.setting.varies | (np.arange(len(PRIORS)) < 2)
+        return jnp.append(moving, jnp.any(rows.group == 0))
+
+
+MODEL = EitherForm()

@@ -5,11 +5,20 @@ only states its problems and how it reports their parameters. `fit_paths` does t
 """
 
 from ._interpolation import Interpolation
-from ._model import Behaviour, Estimate, Fit, PathModel, Prediction
+from ._model import Behaviour, Estimate, Fit, PathModel, Prediction, without_interval
 from ._options import PathExtras, PathOptions
 from ._path import PathFit
-from ._prediction import Moments, at_first_fix, between_fixes, draw
-from ._problem import Mode, Posterior, Problem, batched, find_modes, integrate_over, rows_of
+from ._prediction import Moments, between_fixes, only_mode, with_integration
+from ._problem import (
+    Mode,
+    Posterior,
+    Problem,
+    batched,
+    find_modes,
+    integrate_over,
+    root_of,
+    rows_of,
+)
 from ._result import PATH_SUFFIXES, Paths
 from ._run import Request, fit_paths, require_fixes, score_paths
 from ._scaled import ScaledTrack, Timeline, ground_variances, interpolate

@@ -29,6 +29,16 @@ class Estimate(NamedTuple):
         return cls(name, estimate, lower, upper, unit)
 
 
+def without_interval(estimates: Sequence[Estimate]) -> tuple[str, ...]:
+    """The note on any parameters whose curvature gave no interval."""
+    if not (names := [each.name for each in estimates if np.isnan(each.lower)]):
+        return ()
+    return (
+        f"there is no interval for {', '.join(names)}, since the likelihood's curvature at the fit "
+        "is negative or could not be computed; the path's own intervals may be too narrow",
+    )
+
+
 class Prediction(NamedTuple):
     """A path at N times.
 
@@ -83,7 +93,7 @@ class Fit(ABC):
 
     def notes(self) -> tuple[str, ...]:
         """What the user should know of this fit."""
-        return ()
+        return without_interval(self.estimates())
 
     def behaviour(self, at: Timeline) -> Behaviour | None:
         """None unless the model tells rest from travel."""

@@ -11,7 +11,9 @@ from ...inference import Grid, bucket, in_threads, run, vectorises
 from .. import statespace
 from ..statespace import Rows
 from ._problem import Posterior, Problem, batched, pad
-from ._scaled import ScaledTrack, Timeline, interpolate
+from ._scaled import Timeline, interpolate
+
+_PROBES_IN_GAP = 32  # at least, for what integration adds to a long path
 
 
 class Moments(NamedTuple):
@@ -52,14 +54,24 @@ def predict(posterior: Posterior, at: Timeline) -> Moments:
     pair of fixes and interpolated.
     """
     problem, _, grid = posterior
-    count = max(problem.model._probes, min(_chunk_size(problem) // (len(problem) + 1), 256))
+    count = max(_PROBES_IN_GAP, min(_chunk_size(problem) // (len(problem) + 1), 256))
     if len(at.time) < max(problem.model._chunk, 2 * count * len(problem)) or grid.weights[0] == 1:
         return _smooth(problem, grid, at, len(at.time))
     probes = at.take(between_fixes(np.asarray(problem.rows.time), at.time, count))
-    modal = _only_mode(grid)
+    modal = only_mode(grid)
     dense = _smooth(problem, modal, at, len(at.time))
     mixed = _smooth(problem, grid, probes, len(at.time))
     plain = _smooth(problem, modal, probes, len(at.time))
+    return with_integration(dense, at, plain, mixed, probes)
+
+
+def with_integration(
+    dense: Moments, at: Timeline, plain: Moments, mixed: Moments, probes: Timeline
+) -> Moments:
+    """`dense`, at the mode, with what turns `plain` into `mixed` at the probes added to it.
+
+    The covariances may be of the means' first columns only.
+    """
     ratio = (np.einsum("nii->ni", mixed.cov) + 1e-12) / (np.einsum("nii->ni", plain.cov) + 1e-12)
     shift = interpolate(at.time, probes.time, mixed.mean - plain.mean)
     scale = interpolate(at.time, probes.time, np.sqrt(ratio))
@@ -74,24 +86,18 @@ def between_fixes(fixes: np.ndarray, time: np.ndarray, count: int) -> np.ndarray
     return np.unique(np.minimum(np.searchsorted(time, wanted), len(time) - 1))
 
 
-def at_first_fix(posterior: Posterior, track: ScaledTrack) -> Moments:
-    """Of a track with a DR path, by the program that was compiled for its whole path."""
-    problem, _, grid = posterior
-    longest = len((track.reckoning or track.timeline).time)
-    return _smooth(problem, grid, track.timeline.take(slice(1)), longest)
-
-
 def _chunk_size(problem: Problem) -> int:
     """How many times are smoothed at once, beside all the fixes."""
     return problem.model._capacity(len(problem) * 3 // 2 + problem.model._chunk // 2) - len(problem)
 
 
-def _only_mode(grid: Grid) -> Grid:
+def only_mode(grid: Grid) -> Grid:
     """All the weight on the mode, in the grid's own shape, so that compiled code is shared."""
     arrays: dict[str, Any] = {
-        "points": np.broadcast_to(grid.mode, grid.points.shape),
-        "weights": np.eye(1, len(grid.weights), dtype=grid.weights.dtype)[0],
+        "points": np.broadcast_to(grid.mode[..., None, :], grid.points.shape),
+        "weights": np.zeros_like(np.asarray(grid.weights)),
     }
+    arrays["weights"][..., 0] = 1
     return grid._replace(**arrays)
 
 

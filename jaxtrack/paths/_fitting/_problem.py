@@ -84,12 +84,15 @@ class Problem:
             return self
         solved = whole.problem.rows
         weight = solved.weight[np.searchsorted(solved.time, self.rows.time)]
-        covariance = np.asarray(whole.grid.covariance, float) + 1e-6 * np.eye(len(self.start))
-        return replace(
-            self.with_weights(weight),
-            start=np.asarray(whole.grid.mode),
-            preconditioner=np.linalg.cholesky(covariance),
-        )
+        started = replace(self.with_weights(weight), start=np.asarray(whole.grid.mode))
+        if np.isnan(whole.grid.covariance).any():
+            return started
+        return replace(started, preconditioner=root_of(whole.grid.covariance))
+
+
+def root_of(covariance: Any) -> np.ndarray:
+    """The Cholesky factor of (..., d, d) covariances, which may be singular."""
+    return np.linalg.cholesky(np.asarray(covariance, float) + 1e-6 * np.eye(covariance.shape[-1]))
 
 
 class Mode(NamedTuple):

@@ -1,202 +1,185 @@
-"""Calibrated melding on whole tracks, and the pool of its two forms.
-
-The varying form is sharper near fixes, but carries a drift too far into a long gap when an
-animal changes behaviour abruptly. The steady form is the reverse. The pool weights their means
-at each time by their precisions. Its covariance is its expected squared error under the varying
-form, which contains the steady one.
-"""
+"""`models.calibrated` on whole tracks: padding, long records in pieces, and what is reported."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple, cast
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from typing import Any, cast
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array
 
-from ...inference import Z95, coarse_bucket, precision
+from ...inference import (
+    Z95,
+    bucket,
+    coarse_bucket,
+    compiling_meanwhile,
+    padded,
+    precision,
+    run,
+    run_batch,
+)
+from ...models import calibrated
 from .._fitting import (
     Estimate,
     Fit,
-    Moments,
+    PathModel,
     Prediction,
-    Problem,
     ScaledTrack,
-    StateSpaceFit,
-    StateSpaceModel,
     Timeline,
-    at_first_fix,
-    between_fixes,
-    draw,
-    rows_of,
+    ground_variances,
+    regroup,
+    root_of,
+    without_interval,
 )
-from ..calibrated import PRIORS, Calibrated, Setting
-from ..statespace import Rows, System
-
-_DRIFTS = [list(PRIORS).index(name) for name in ("speed_drift", "heading_drift", "current")]
-_KNOTS_IN_GAP, _KNOTS_THROUGHOUT = 32, 2048
-
-
-class _Choice(NamedTuple):
-    """A `Setting`, and which form is meant."""
-
-    gain: np.float64
-    pace: np.float64
-    varies: np.bool_
-
-
-@dataclass(frozen=True)
-class _EitherForm(Calibrated):
-    """The varying form, whose drifts and heavy tails the rows can turn off.
-
-    One compiled program then serves both forms. The path has two more columns, for b.
-    """
-
-    tails: float | None = 4.0
-    _method, _chunk, _probes = "compact", 2**11, 6
-
-    def system(self, theta: Array, rows: Rows) -> System:
-        gain, pace, varies = rows.setting
-        theta = jnp.where(varies | ~np.isin(np.arange(len(theta)), _DRIFTS), theta, -jnp.inf)
-        rows = rows._replace(setting=Setting(gain, pace), weight=jnp.where(varies, rows.weight, 1))
-        return super().system(theta, rows)._replace(readout=jnp.eye(6, 8, dtype=theta.dtype))
-
-    def _capacity(self, length: int) -> int:
-        return coarse_bucket(length)
-
+from ._pieces import Job, filled_in, in_real_units, knots_of, paths_of, piece_length
 
 FORMS = {"both": (False, True), "steady": (False,), "varying": (True,)}
 """Whether each of the forms that are pooled varies."""
 
+_UNITS = "{m}/√s", "{m}/√{m}", "", "", "s", "{m}/s", "s", "{m}"
+
 
 @dataclass(frozen=True)
-class CalibratedModel(StateSpaceModel):
+class CalibratedModel(PathModel):
     """`guessed_sd` is the error given to fixes that state none, if it is to be fitted."""
 
     gain: str = "both"
     integrate: bool = True
     guessed_sd: float | None = None
     name = "calibrated"
-    fewest_fixes = 4
+    fewest_fixes = calibrated.FEWEST_FIXES
 
-    def problems(self, track: ScaledTrack, whole: ScaledTrack) -> list[Problem]:
-        time, reckoned, distance, _ = track.timeline
-        true, sensed = _length(track.position), _length(reckoned)
-        gain = true / sensed if true and sensed else 1.0
-        pace = np.ptp(distance) / np.ptp(time) or 1.0
-        group = np.where(track.fixes.has_error, -1, 0).astype(np.int32)
-        learns_error = self.guessed_sd is not None and not whole.fixes.has_error.all()
-        form: Calibrated = _EitherForm(learns_error=learns_error)
-        if self.gain == "steady":
-            form = Calibrated(varying=False, learns_error=learns_error)
-        problems = []
-        for varies in FORMS[self.gain]:
-            choice = _Choice(np.float64(gain), np.float64(pace), np.bool_(varies))
-            setting = choice if form.varying else Setting(*choice[:2])
-            rows = rows_of(track, group=group, setting=setting)
-            problems.append(Problem(form, rows, np.array(form.priors)[:, 0]))
-        return problems
+    def fit(self, tracks: Sequence[ScaledTrack]) -> list[Fit]:
+        return self._fit(tracks, None)
 
-    def combine(self, moments: Sequence[Moments]) -> Prediction:
-        mean, cov = moments[-1]
-        shift = _pool_shift(moments)[:, :2]
-        return Prediction(mean[:, :2] + shift, cov[:, :2, :2] + shift[:, :, None] * shift[:, None])
+    def refit(self, whole: Fit, folds: Sequence[ScaledTrack]) -> list[Fit]:
+        return self._fit(folds, cast(_CalibratedFit, whole))
 
     def predict(self, fits: Sequence[Fit], timelines: Sequence[Timeline]) -> list[Prediction]:
-        """A long record is smoothed at knots, and follows its DR path from each to the next."""
-        knots = [_knots(fit.track, at) for fit, at in zip(fits, timelines, strict=True)]
-        made = []
-        for i, moments in enumerate(self.moments(fits, knots)):
-            made.append(self.combine(moments))
-            if knots[i] is not timelines[i]:
-                gains = _complex((moments[-1].mean + _pool_shift(moments))[:, 2:]).sum(axis=1)
-                gains *= cast(StateSpaceFit, fits[i]).posteriors[-1].problem.rows.setting.gain
-                made[i] = _filled_in(made[i], gains, knots[i], timelines[i])
-        return made
+        own = cast(Sequence[_CalibratedFit], fits)
+        knots = [knots_of(fit.track, at) for fit, at in zip(own, timelines, strict=True)]
+        paths = paths_of([fit.jobs(at) for fit, at in zip(own, knots, strict=True)])
+        for fit, path, at in zip(own, paths, timelines, strict=True):
+            if at is fit.track.reckoning:
+                fit.steady_gain[:] = path.steady_gain, path.steady_gain_cov
+        return list(map(filled_in, paths, [fit.track for fit in fits], knots, timelines))
 
-    def draw(self, fit: StateSpaceFit, seed: int, count: int, at: Timeline) -> np.ndarray:
-        shift = _pool_shift(fit.moments(at))[:, :2]
-        paths = draw(fit.posteriors[-1], jax.random.split(jax.random.key(seed), count), at)
-        return paths + shift * (1 + np.random.default_rng(seed).normal(size=(count, 1, 1)))
+    def learnt(self, track: ScaledTrack) -> np.ndarray:
+        """(K,) which fixes have the fitted error."""
+        return ~track.fixes.has_error & (self.guessed_sd is not None)
 
-    def fix_errors(self, fit: StateSpaceFit, whole: ScaledTrack) -> np.ndarray:
-        problem = self.problems(whole, whole)[-1]
-        return np.asarray(problem.model.fix_error(fit.posteriors[-1].grid.mode, problem.rows))
+    def _fit(self, tracks: Sequence[ScaledTrack], whole: "_CalibratedFit | None") -> list[Fit]:
+        """Each form is a member of the batch, so that on a CPU it has a core of its own."""
+        forms = FORMS[self.gain]
 
-    def estimates(self, fit: StateSpaceFit) -> list[Estimate]:
-        problem, _, grid = fit.posteriors[-1]
-        length, duration = fit.track.units.length, fit.track.units.duration
-        gain, pace = problem.rows.setting[:2]
-        reported = [
-            ("noise_by_time", length / duration**0.5, "{m}/√s"),
-            ("noise_by_distance", (length / pace) ** 0.5, "{m}/√{m}"),
-            ("speed_drift", gain, ""),
-            ("heading_drift", gain, ""),
-            ("drift_time", duration, "s"),
-            ("current", length / duration, "{m}/s"),
-            ("current_time", duration, "s"),
+        def arguments(member: tuple[ScaledTrack, int]) -> tuple[object, ...]:
+            track, form = member
+            size, length = coarse_bucket(len(track)), track.units.length
+            time, reckoned = in_real_units(track, track.timeline, size)
+            guess = np.float64(self.guessed_sd or 1)
+            return (
+                time,
+                padded(track.position * length, size, np.nan),
+                padded(np.where(self.learnt(track), np.nan, guess), size),
+                reckoned,
+                padded(track.error * (length / guess) ** 2, size),
+                guess,
+                _start(track, size, whole, form),
+                np.array([forms[form]]),
+            )
+
+        members = [(track, form) for track in tracks for form in range(len(forms))]
+        with nullcontext() if whole else self._compiling_prediction(tracks[0]):
+            fitted = run_batch(calibrated.fit, members, arguments, integrate=self.integrate)
+        pairs = zip(tracks, regroup(fitted, [forms] * len(tracks)), strict=True)
+        return [_CalibratedFit(*pair, self) for pair in pairs]
+
+    def _compiling_prediction(self, track: ScaledTrack) -> AbstractContextManager[None]:
+        rows, whole = coarse_bucket(len(track)), track.reckoning or track.timeline
+        blank = calibrated.Fit.blank(rows, forms=1, integrate=self.integrate)
+        times = in_real_units(track, whole.take(slice(1)), piece_length(rows, len(whole.time)))
+        return compiling_meanwhile(calibrated.predict, blank, *times)
+
+
+def _start(
+    track: ScaledTrack, size: int, whole: "_CalibratedFit | None", form: int
+) -> calibrated.Start:
+    """A fold starts from the whole track's fit. The arrays are alike, so as to share one program."""
+    d = len(calibrated.PARAMETERS)
+    step, theta, stride, weight = (np.full(shape, np.nan) for shape in (2, d, (d, d), size))
+    if whole:
+        fitted = whole.forms[form]
+        step[:] = fitted.units.length, fitted.units.duration
+        if fitted.converged:
+            theta[:] = fitted.grid.mode[0]
+            weight[: len(track)] = fitted.weight[0][np.searchsorted(whole.track.time, track.time)]
+            if not np.isnan(fitted.grid.covariance).any():
+                stride[:] = root_of(fitted.grid.covariance[0])
+    return calibrated.Start(step[0], step[1], theta[None], stride[None], weight[None])
+
+
+@dataclass(frozen=True, eq=False)
+class _CalibratedFit(Fit):
+    """`steady_gain` is its mean and covariance, which come with the whole path and are then kept."""
+
+    track: ScaledTrack
+    forms: list[calibrated.Fit]
+    model: CalibratedModel
+    steady_gain: list[Any] = field(default_factory=list)
+
+    @property
+    def converged(self) -> bool:
+        return all(form.converged for form in self.forms)
+
+    def jobs(self, at: Timeline) -> list[Job]:
+        return [Job(self.track, form, at) for form in self.forms]
+
+    def predict(self, at: Timeline) -> Prediction:
+        return self.model.predict([self], [at])[0]
+
+    def draw(self, seed: int, count: int, at: Timeline) -> np.ndarray:
+        (path,), last = paths_of([self.jobs(at)]), self.forms[-1]
+        size = bucket(len(last.used) + len(at.time)) - len(last.used)
+        given = last, *in_real_units(self.track, at, size), padded(np.asarray(path.pull), size)
+        given, keys = jax.device_put(given), jax.random.split(jax.random.key(seed), count)
+        paths = [np.asarray(run(calibrated.sample, key, *given))[: len(at.time)] for key in keys]
+        return np.stack(paths) / self.track.units.length
+
+    def half_width(self, variance: np.ndarray, whole: ScaledTrack, rows: np.ndarray) -> np.ndarray:
+        factor = np.where(
+            self.model.learnt(whole)[rows], np.exp(2 * self.forms[-1].grid.mode[0, -1]), 1
+        )
+        error = factor[:, None, None] * whole.error[rows]
+        return Z95 * np.sqrt(variance + ground_variances(whole.to_ground[rows], error))
+
+    def estimates(self) -> list[Estimate]:
+        return [*self._gain_estimates(), *self._logged_estimates()]
+
+    def notes(self) -> tuple[str, ...]:
+        return without_interval(self._logged_estimates())
+
+    def _logged_estimates(self) -> list[Estimate]:
+        grid = jax.tree.map(lambda a: a[-1], self.forms[-1].grid)
+        reported = zip(calibrated.PARAMETERS, self.forms[-1].scale.tolist(), _UNITS, strict=True)
+        return [
+            Estimate.from_log(grid, i, *each)
+            for i, each in enumerate(reported)
+            if grid.covariance[i, i] != 0
         ]
-        if self.guessed_sd is not None and cast(Calibrated, problem.model).learns_error:
-            reported[len(problem.start) - 1 :] = [("gps_sd", self.guessed_sd, "{m}")]
-        logged = [Estimate.from_log(grid, i, *reported[i]) for i in range(len(problem.start))]
-        return [*_gain_estimates(fit), *logged]
 
-
-def _length(path: np.ndarray) -> float:
-    return float(np.hypot(*np.diff(path, axis=0).T).sum())
-
-
-def _pool_shift(moments: Sequence[Moments]) -> np.ndarray:
-    """(N, m) the pool's mean, less that of the last form."""
-    first, last = moments[0], moments[-1]
-    first_variance = first.cov[:, 0, 0] + first.cov[:, 1, 1] + 1e-30
-    last_variance = last.cov[:, 0, 0] + last.cov[:, 1, 1] + 1e-30
-    share = last_variance / (last_variance + first_variance)
-    return share[:, None] * (first.mean - last.mean)
-
-
-def _complex(pairs: np.ndarray) -> np.ndarray:
-    """(N, 2k) as (N, k)."""
-    return np.ascontiguousarray(pairs, float).view(complex)
-
-
-def _knots(track: ScaledTrack, at: Timeline) -> Timeline:
-    """The times at which the posterior is computed: all of them, unless they are very many."""
-    in_gap = max(_KNOTS_IN_GAP, _KNOTS_THROUGHOUT // len(track))
-    if len(at.time) < 2 * (in_gap * len(track) + _KNOTS_THROUGHOUT):
-        return at
-    evenly = np.linspace(0, len(at.time) - 1, _KNOTS_THROUGHOUT).astype(int)
-    return at.take(np.union1d(between_fixes(track.time, at.time, in_gap), evenly))
-
-
-def _filled_in(path: Prediction, gains: np.ndarray, knots: Timeline, at: Timeline) -> Prediction:
-    """Straight lines between knots, plus the DR path's detours from its own, times the gain."""
-
-    def linear(values: np.ndarray) -> np.ndarray:
-        return np.interp(at.time, knots.time, values)
-
-    detour = _complex(at.reckoned)[:, 0] - linear(_complex(knots.reckoned)[:, 0])
-    mean = linear(_complex(path.mean)[:, 0]) + linear(gains) * detour
-    known, cov = cast(np.ndarray, path.cov), np.empty((len(at.time), 2, 2))
-    for i, j in ((0, 0), (0, 1), (1, 1)):
-        cov[:, i, j] = cov[:, j, i] = linear(known[:, i, j])
-    return Prediction(mean.view(float).reshape(-1, 2), cov)
-
-
-def _gain_estimates(fit: StateSpaceFit) -> list[Estimate]:
-    """The complex gain, which is part of the state, as a speed factor and a turn."""
-    posterior = fit.posteriors[-1]
-    with precision(str(posterior.grid.mode.dtype)):
-        (mean,), (cov,) = at_first_fix(posterior, fit.track)
-    size, angle = float(np.hypot(*mean[2:4])), float(np.arctan2(mean[3], mean[2]))
-    polar = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
-    along, across = Z95 * np.sqrt(np.diag(polar @ cov[2:4, 2:4] @ polar.T))
-    turn = np.degrees(np.arcsin(across / size)) if across < size else 180.0
-    gain = posterior.problem.rows.setting.gain
-    speeds = gain * np.array([size, max(size - along, 0), size + along])
-    headings = -np.degrees(angle) + turn * np.array([0, -1, 1])
-    return [
-        Estimate._make(["speed_factor", *speeds.tolist(), "× DR speed"]),
-        Estimate._make(["heading_correction", *headings.tolist(), "° clockwise"]),
-    ]
+    def _gain_estimates(self) -> list[Estimate]:
+        """The complex gain, which is part of the state, as a speed factor and a turn."""
+        if not self.steady_gain:
+            with precision(str(self.forms[-1].scale.dtype)):
+                self.predict(cast(Timeline, self.track.reckoning))
+        (east, north), cov = self.steady_gain
+        size, angle = float(np.hypot(east, north)), float(np.arctan2(north, east))
+        polar = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+        along, across = Z95 * np.sqrt(np.diag(polar @ cov @ polar.T))
+        turn = np.degrees(np.arcsin(across / size)) if across < size else 180.0
+        speeds = np.array([size, max(size - along, 0), size + along])
+        headings = -np.degrees(angle) + turn * np.array([0, -1, 1])
+        return [
+            Estimate._make(["speed_factor", *speeds.tolist(), "× DR speed"]),
+            Estimate._make(["heading_correction", *headings.tolist(), "° clockwise"]),
+        ]
