@@ -1,0 +1,77 @@
+"""Whole default jobs. To add one, give `JOBS` a label and a function that runs its verb."""
+
+import contextlib
+import io
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import jaxtrack
+from jaxtrack import cli
+from jaxtrack._samples import JOBS as SAMPLES
+from jaxtrack.paths.simulate import foraging_trip
+
+from ..animals import switching_animal
+
+
+class Job(NamedTuple):
+    """Both functions take the dtype. A job too large to run has a `rehearsal`: the same, but small."""
+
+    label: str
+    run: Callable[[str], object]
+    rehearsal: Callable[[str], object] | None = None
+
+
+def smooth_one(fixes: int, dtype: str) -> None:
+    jaxtrack.smooth(switching_animal(0, fixes).fixes, dtype=dtype)
+
+
+def smooth_study(tracks: int, dtype: str) -> None:
+    study = (replace(switching_animal(seed, 2000).fixes, id=str(seed)) for seed in range(tracks))
+    table = jaxtrack.batch("smooth", study, dtype=dtype, progress=False).to_frame()
+    if failures := table.message[table.status.isin(["failed", "bad_input"])].tolist():
+        raise RuntimeError(failures[0])
+
+
+def meld_one(points: int, dtype: str) -> None:
+    trip = foraging_trip(hours=152, step=152 * 3600 / (points - 1), fixes=274)
+    jaxtrack.meld(trip.fixes, trip.reckoned, gps_sd=50, dtype=dtype).summary()
+
+
+def sample_command(name: str, dtype: str) -> None:
+    """The manual's command, on the input that `jaxtrack demo NAME` writes."""
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        contextlib.redirect_stdout(io.StringIO()),
+    ):
+        for write in SAMPLES[name].writers:
+            write(Path(folder), 0)
+        with contextlib.suppress(SystemExit):  # a sampler may not have converged
+            cli.main([name, *SAMPLES[name].arguments.split(), "--dtype", dtype])
+
+
+_FEW_TRACKS = partial(smooth_study, 8)
+
+JOBS = {
+    "smooth.track": Job("`smooth`, one track of 3,000 fixes", partial(smooth_one, 3000)),
+    "smooth.hundred": Job(
+        "`batch smooth`, 100 tracks of 2,000 fixes", partial(smooth_study, 100), _FEW_TRACKS
+    ),
+    "smooth.thousand": Job(
+        "`batch smooth`, 1,000 tracks of 2,000 fixes", partial(smooth_study, 1000), _FEW_TRACKS
+    ),
+    "smooth.million": Job(
+        "`smooth`, one track of a million fixes",
+        partial(smooth_one, 10**6),
+        partial(smooth_one, 30_000),
+    ),
+    "meld": Job("`meld`, 274 fixes and 547,803 DR points", partial(meld_one, 547_803)),
+}
+JOBS |= {
+    name: Job(f"`{name}`, the manual's sample", partial(sample_command, name))
+    for name in ("activity", "field", "forecast", "select")
+}
