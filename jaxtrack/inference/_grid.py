@@ -70,6 +70,7 @@ def _curvature(values: Array, free: Array, widest: float = 2.0) -> _Curvature:
     bend, axes = jnp.linalg.eigh(jnp.where(unit & ~free[None], stiff, hessian))
     # Fix each axis's arbitrary sign, so that seeded draws do not depend on the device.
     axes *= jnp.sign(jnp.take_along_axis(axes, jnp.argmax(jnp.abs(axes), axis=0)[None], axis=0))
+    axes = jnp.where(free[:, None], axes, 0)  # rounding leaves them a little of each direction
     sd = jnp.where(finite & (jnp.arange(d) < free.sum()), jnp.maximum(bend, widest**-2) ** -0.5, 0)
     root = axes * sd[None]
     unfounded = jnp.sum(jnp.where(bend[None] < 0, root**2, 0), axis=1)

@@ -59,7 +59,9 @@ class Calibrated(StateModel):
 
     def system(self, theta: Array, rows: Rows) -> System:
         size, (gain, pace) = jnp.exp(theta), rows.setting
-        dt, step = jnp.diff(rows.time), gain * jnp.diff(rows.reckoned, axis=0)
+        # A compiler that fuses the times' scaling into their difference leaves equal ones unequal.
+        dt = jnp.where(rows.time[1:] == rows.time[:-1], 0, jnp.diff(rows.time))
+        step = gain * jnp.diff(rows.reckoned, axis=0)
         # Multiplication by the complex step, as a matrix.
         turn = jnp.stack([step, jnp.stack([-step[:, 1], step[:, 0]], axis=1)], axis=2)
         zero = jnp.zeros_like(turn)
