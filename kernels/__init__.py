@@ -6,6 +6,7 @@ do not survive float32.
 """
 
 from ._loop import on_cpu, scan
+from ._native import is_plain
 from ._small import (
     divide,
     full_precision,

@@ -1,6 +1,7 @@
 """The time loop: `lax.scan`, in the form that suits the device."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from functools import partial
 from typing import Any, TypeVar
 
@@ -12,6 +13,22 @@ from ._meshes import mesh_of
 from ._small import LARGEST
 
 Carry = TypeVar("Carry")
+Returned = TypeVar("Returned")
+
+_plain = ContextVar("plain", default=False)
+
+
+def plainly(function: Callable[..., Returned]) -> Callable[..., Returned]:
+    """The same function, with each `scan` left as it is. Those scans must not be under `jit`."""
+
+    def traced(*arguments: Any) -> Returned:
+        token = _plain.set(True)
+        try:
+            return function(*arguments)
+        finally:
+            _plain.reset(token)
+
+    return traced
 
 
 def on_cpu() -> bool:
@@ -69,6 +86,6 @@ def scan(
         return _native.whole(target, partial(in_place, *arguments))
 
     # Under a mesh, JAX must see every operation to track how values vary across devices.
-    if size is None or size > LARGEST or not mesh_of((constants, init, xs)).empty:
+    if _plain.get() or size is None or size > LARGEST or not mesh_of((constants, init, xs)).empty:
         return loop(constants, init, xs)
     return _native.call(chosen, loop, constants, init, xs, small=True)

@@ -9,8 +9,10 @@ kilobyte, which is 20 times slower than the arithmetic. `whole` asks it to compi
 native function instead. That is a hint: ignored, the result is the same.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+import logging
+import os
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache, partial
 from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import jax
@@ -18,12 +20,41 @@ import jax.numpy as jnp
 from jax import Array
 from jax.core import ShapedArray
 from jax.experimental.xla_metadata import set_xla_metadata
-from jax.extend.core import Primitive
+from jax.extend.core import Jaxpr, Primitive, subjaxprs
 from jax.interpreters import ad, batching, mlir
 
 from ._meshes import device_count, vary_alike, varying_like
 
 _Returned = TypeVar("_Returned")
+
+# What a native function may hold. XLA runs the rest through libraries, and aborts on meeting them.
+_NATIVE = {each.name for each in vars(jax.lax).values() if isinstance(each, Primitive)}
+_NATIVE |= {"jit", "closed_call", "custom_jvp_call", "custom_vjp_call", "custom_vmap_call"}
+_NATIVE |= {
+    "checkpoint",
+    "remat2",
+    "add_any",
+    "stop_gradient",
+    "platform_index",
+    "one_minus_square",
+}
+_NATIVE |= {"threefry2x32", "random_bits", "random_split", "random_fold_in", "random_seed"}
+_NATIVE |= {"random_wrap", "random_unwrap", "stack", "unstack", "tile", "empty", "empty2"}
+_NATIVE -= {name for name in _NATIVE if name.startswith(("scatter", "select_and_scatter"))}
+_NATIVE -= {"sort", "top_k", "approx_top_k", "fft"}
+
+
+@cache
+def is_plain() -> bool:
+    """Whether $JAXTRACK_PLAIN asks for `lax.scan` alone, with no scalar kernel and no hint.
+
+    It is read once, since JAX would not compile a function anew if it changed.
+    """
+    return os.environ.get("JAXTRACK_PLAIN", "").lower() not in ("", "0", "off", "no", "false")
+
+
+def say_plain(cause: str) -> None:
+    logging.getLogger("jaxtrack").info("a loop is compiled in its plain form, since %s", cause)
 
 
 class Target(NamedTuple):
@@ -91,11 +122,16 @@ def whole(target: Target, loop: Callable[[], _Returned]) -> _Returned:
     """`loop()`, as one native function if the target is a CPU core.
 
     Every array that a turn of the loop computes must be small, since XLA hands large sums and
-    products to libraries that such a function cannot call.
+    products to libraries that such a function cannot call. A loop that holds any operation which
+    is not known to be native is left as it is.
     """
-    if not target.one_core or target.batch > 1:
+    if not target.one_core or target.batch > 1 or is_plain():
         return loop()
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)()
+    if foreign := set(_primitives(traced.jaxpr)) - _NATIVE:
+        say_plain(f"a native function cannot hold {', '.join(sorted(foreign))}")
+        results = jax.core.eval_jaxpr(traced.jaxpr, traced.consts)
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
 
     # XLA aborts on a marked call that leaves an argument unread. So return an entry of each,
     # and keep XLA from folding a constant one into the body.
@@ -109,6 +145,12 @@ def whole(target: Target, loop: Callable[[], _Returned]) -> _Returned:
     arrays = jax.lax.optimization_barrier([a for a in traced.consts if a.size])
     results, _ = set_xla_metadata(marked(arrays), xla_cpu_small_call="true", inlineable="false")
     return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+
+def _primitives(jaxpr: Jaxpr) -> Iterator[str]:
+    yield from (equation.primitive.name for equation in jaxpr.eqns)
+    for inner in subjaxprs(jaxpr):
+        yield from _primitives(inner)
 
 
 def _shape(x: Array | ShapedArray | jax.ShapeDtypeStruct, skip: int = 0) -> jax.ShapeDtypeStruct:

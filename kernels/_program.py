@@ -47,6 +47,8 @@ class Program:
     def record(
         self, traced: core.ClosedJaxpr, arguments: Sequence[Sequence[Scalar]]
     ) -> list[Sequence[Scalar]]:
+        if traced.consts:
+            raise NotImplementedError("a closed-over array cannot be written out entry by entry")
         arrays = dict(zip(traced.jaxpr.invars, arguments, strict=True))
 
         def read(variable: core.Var | core.Literal) -> Sequence[Scalar]:
@@ -75,6 +77,9 @@ class Program:
         self, equation: core.JaxprEqn, operands: list[Sequence[Scalar]]
     ) -> Sequence[Scalar]:
         name, options = equation.primitive.name, equation.params
+        unknown = NotImplementedError(f"{name} cannot be written out entry by entry")
+        if equation.primitive.multiple_results or (name == "reshape" and options["dimensions"]):
+            raise unknown
         shapes = [_type(variable).shape for variable in equation.invars]
         dtypes = tuple(_type(variable).dtype for variable in equation.invars)
         tables = [
@@ -103,7 +108,8 @@ class Program:
                 terms[tuple(k for axis, k in enumerate(i) if axis not in options["axes"])].append(x)
             join = partial(self._scalar_operation, _REDUCTIONS[name], (), dtypes * 2)
             return [reduce(join, terms[i]) for i in places]
-        if name == "dot_general" and options["dimension_numbers"] == (((1,), (0,)), ((), ())):
+        of_matrices = name == "dot_general" and list(map(len, shapes)) == [2, 2]
+        if of_matrices and options["dimension_numbers"] == (((1,), (0,)), ((), ())):
             add, times = (
                 partial(self._scalar_operation, p, (), dtypes) for p in (lax.add_p, lax.mul_p)
             )
@@ -114,7 +120,7 @@ class Program:
             apply = partial(self._scalar_operation, equation.primitive, settings, dtypes)
             pairs = list(zip(tables, shapes, strict=True))
             return [apply(*(table[_clipped(i, shape)] for table, shape in pairs)) for i in places]
-        raise NotImplementedError(f"{name} cannot be written out entry by entry")
+        raise unknown
 
     def _scalar_operation(
         self,

@@ -17,6 +17,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ._native import is_plain, say_plain
 from ._program import Operation, Program, Value, evaluate
 
 _Arguments = ParamSpec("_Arguments")
@@ -35,19 +36,26 @@ def fused(
 ) -> Callable[_Arguments, _Returned]:
     """The same function of pytrees of arrays, all of one floating dtype.
 
-    It may use elementwise arithmetic, static slices, concatenation and sums, and close over no
-    array. A known zero times NaN gives zero. The result works under `vmap`, but not `grad`.
+    It is written out if it uses only elementwise arithmetic, static slices, concatenation and sums,
+    and closes over no array. Otherwise it runs as it is, in array operations. Written out, a known
+    zero times NaN gives zero. The result works under `vmap`, but not `grad`.
 
     `loose` leaves a short function's scalars for the compiler to group. That is quicker within
     `_native.whole`, but compiles in a time that can grow exponentially with the function's length.
     """
+    if is_plain():
+        return function
 
     def kernel(*arguments: object) -> object:
         traced, shapes = jax.make_jaxpr(function, return_shape=True)(*arguments)
         arrays = jax.tree.leaves(arguments)
         dtype, program = arrays[0].dtype, Program()
         inputs = [[Value() for _ in range(a.size)] for a in arrays]
-        outputs = program.record(traced, inputs)
+        try:
+            outputs = program.record(traced, inputs)
+        except NotImplementedError as unknown:
+            say_plain(str(unknown))
+            return function(*arguments)  # type: ignore[call-arg,arg-type]
         wanted = [x for x in dict.fromkeys(itertools.chain(*outputs)) if isinstance(x, Value)]
         operations, needed = program.needed_for(wanted)
 
@@ -129,6 +137,9 @@ def _as_reduction(
     operator of a reduction is the one scalar function that it compiles whole. So two copies of
     the inputs are reduced, by an operator that counts copies and applies `function` when the two
     meet. The result is the same in whatever order they are combined with the empty element.
+
+    A third, empty copy keeps a GPU from sharing the reduction among threads, as it would for any
+    length that divides a warp. That repeats the operator in the code, and triples the compiling.
     """
     # An input and an output of one dtype may share a slot.
     slots = list((Counter(x.dtype for x in inputs) | Counter(outputs)).elements())
@@ -152,7 +163,10 @@ def _as_reduction(
             *(lax.select(meet, x, lax.select(empty, a, b)) for x, a, b in choices),
         ]
 
-    copies = [jnp.ones(2, jnp.int32), *(lax.broadcast(x, (2,)) for x in filled(inputs, of_inputs))]
+    copies = [
+        (jnp.arange(3) < 2).astype(jnp.int32),
+        *(lax.broadcast(x, (3,)) for x in filled(inputs, of_inputs)),
+    ]
     reduced = lax.reduce(copies, [jnp.int32(0), *filled([], [])], combine, (0,))
     # With a result left unused, a clean-up pass of the compiler takes exponential time.
     _, *results = lax.optimization_barrier(reduced)

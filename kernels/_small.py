@@ -123,14 +123,20 @@ def each_row(
 
 
 def eliminate(
-    a: Array, *, scale: Array | None = None, amplified: bool = False, regular: bool = False
+    a: Array,
+    *,
+    scale: Array | None = None,
+    amplified: bool = False,
+    regular: bool = False,
+    rolled: bool = False,
 ) -> tuple[Array, Array, Array]:
     """Factor a semi-definite `a` as L diag(d) Lᵀ, and return L, d and L⁻¹.
 
     A pivot within rounding of zero, relative to `scale` (by default the diagonal of `a`), is
     set to zero and its column of L to a unit vector. So L⁻ᵀ diag(d)⁺ L⁻¹ is a generalised
     inverse, and no jitter is needed. `amplified` also allows for the rounding that earlier pivots
-    magnify, which finds the rank more surely. `regular` takes every pivot as it comes.
+    magnify, which finds the rank more surely. `regular` takes every pivot as it comes. `rolled`
+    makes a loop of it however small the matrix is, which compiles more quickly.
     """
     if not len(a):
         return a, diagonal(a), a
@@ -154,7 +160,7 @@ def eliminate(
         return both, (jnp.where(rows == i, 1, column), pivot)
 
     identity = jnp.where(jnp.eye(len(a), dtype=bool), 1, jnp.zeros_like(a))
-    most = UNROLLED if amplified else LARGEST
+    most = 1 if rolled else UNROLLED if amplified else LARGEST
     (_, inverse), (columns, pivots) = each_row(turn, (a, identity), len(a), most)
     return columns.T, pivots, inverse
 

@@ -2,7 +2,8 @@
 
 `y` is (T, p), and NaN marks a missing coordinate. `method` is "sequential", "parallel" (in
 time) or "auto", which is parallel on an accelerator unless the series is short or the batch fills
-the device by itself.
+the device by itself. "plain" is the sequential form as a `lax.scan` of array operations, which asks
+nothing unusual of the compiler.
 """
 
 from . import blocks, shared

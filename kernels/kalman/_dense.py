@@ -60,15 +60,17 @@ def advance(
     linked: bool = False,
     check: tuple[str, ...] = (),
     memory: Memory | None = None,
+    by_rows: bool = False,
 ) -> tuple[State, Link, Surprise, Memory]:
     """Predict, if there is a step, and then update. Unless `linked`, the link is empty.
 
-    `check` names the noise covariances that may be indefinite.
+    `check` names the noise covariances that may be indefinite. `by_rows` leaves out the Cholesky
+    factorisation, and the branch that it needs.
     """
     (n, k), p, dtype = state.mean.shape, len(observed.H), state.mean.dtype
     if step is None:
         step = Transition(jnp.eye(n, dtype=dtype), jnp.zeros((n, n), dtype), state.mean[:, :0])
-    anew = partial(_factorise, state, step, observed, linked, check)
+    anew = partial(_factorise, state, step, observed, linked, check, by_rows)
     if memory is None:
         new, scale = anew()
     else:
@@ -91,16 +93,24 @@ def advance(
 
 
 def _factorise(
-    state: State, step: Transition, observed: Observation, linked: bool, check: tuple[str, ...]
+    state: State,
+    step: Transition,
+    observed: Observation,
+    linked: bool,
+    check: tuple[str, ...],
+    by_rows: bool,
 ) -> tuple[Memory, Array]:
     """All of a step that does not depend on the data's values, and the new state's `scale`."""
     if "Q" in check:
         step = step._replace(Q=step.Q + fault(step.Q, _carried(state, step)))
     if "R" in check:
         observed = observed._replace(R=observed.R + fault(observed.R))
-    quick, scales, accurate = _by_cholesky(state, step, observed, linked)
     slow = partial(_by_rows, state, step, observed, linked)
-    joint, scales = jax.lax.cond(in_any_member(~accurate), slow, lambda: (quick, scales))
+    if by_rows:
+        joint, scales = slow()
+    else:
+        quick, scales, accurate = _by_cholesky(state, step, observed, linked)
+        joint, scales = jax.lax.cond(in_any_member(~accurate), slow, lambda: (quick, scales))
     size, scale = scales[: len(observed.H)], scales[len(observed.H) :]
 
     variances, gap = joint.variances[len(size) :], joint.lower - state.lower
@@ -162,15 +172,15 @@ def _by_rows(
 ) -> tuple[_Joint, Array]:
     (p, n), dtype = observed.H.shape, state.mean.dtype
     scales = _scales(_carried(state, step) + jnp.abs(jnp.diagonal(step.Q)), observed)
-    noise, noise_variances, _ = small.eliminate(step.Q, amplified=True)
-    error, error_variances, _ = small.eliminate(observed.R, amplified=True)
+    noise, noise_variances, _ = small.eliminate(step.Q, amplified=True, rolled=True)
+    error, error_variances, _ = small.eliminate(observed.R, amplified=True, rolled=True)
     weights = jnp.concatenate([state.variances, noise_variances, jnp.maximum(error_variances, 0)])
     new = jnp.concatenate([_times(step.F, state.lower), noise], axis=1)
     rows = [jnp.concatenate([_times(observed.H, new), error], axis=1), small.widen(new, 2 * n + p)]
     if linked:
         rows.append(jnp.eye(n, 2 * n + p, dtype=dtype))
     floor = floors(scales, exact=jnp.any(observed.seen & (error_variances <= 0)))
-    columns, variances, rest = orthogonalise(jnp.concatenate(rows), weights, floor)
+    columns, variances, rest = orthogonalise(jnp.concatenate(rows), weights, floor, rolled=True)
 
     # What is left of a state's variance once it has been pinned down is rounding error.
     lower, is_state = columns[: p + n], jnp.arange(p + n) >= p

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
-from .. import _native
+from .. import _loop, _native
 from .. import _small as small
 from .._native import Target
 from . import _backward, _covariance, _diffuse, _forward, _in_place, _parallel, _sequential, _series
@@ -44,7 +44,11 @@ def _call(
     def chosen(target: Target, start: Gaussian, series: Series, *others: Array) -> _Result:
         return function(choose(target, method, series), start, series, *others)
 
-    return _native.call(chosen, differentiable, *arguments, like=like)
+    return _native.call(chosen, _as_asked(differentiable, method), *arguments, like=like)
+
+
+def _as_asked(function: Callable[..., _Result], method: Choice) -> Callable[..., _Result]:
+    return _loop.plainly(function) if method == "plain" else function
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(2,))
@@ -191,4 +195,4 @@ def sample(
 def _(method: Choice, primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     start, series, normals, start_normals = primals
     path = sample(start, series, normals, start_normals, method)
-    return path, jax.jvp(_covariance.sample, primals, tangents)[1]
+    return path, jax.jvp(_as_asked(_covariance.sample, method), primals, tangents)[1]

@@ -77,7 +77,7 @@ def factor(start: Gaussian) -> State:
 
 
 def orthogonalise(
-    rows: Array, weights: Array, floor: Array, *, regular: bool = False
+    rows: Array, weights: Array, floor: Array, *, regular: bool = False, rolled: bool = False
 ) -> tuple[Array, Array, Array]:
     """Restate variables in terms of independent ones, by modified Gram-Schmidt.
 
@@ -97,7 +97,7 @@ def orthogonalise(
         column = jnp.where(index > i, covariances, 0) * weight
         return rest - small.outer(column, rest[i]), (jnp.where(index == i, 1, column), variance)
 
-    rest, found = small.each_row(turn, rows, count)
+    rest, found = small.each_row(turn, rows, count, 1 if rolled else small.UNROLLED)
     columns, variances = found
     return columns.T, variances, rest[count:]
 

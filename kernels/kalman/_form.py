@@ -11,7 +11,7 @@ from jax import Array
 from .. import _native, _scalars
 from ._series import Series
 
-Method = Literal["auto", "sequential", "parallel"]
+Method = Literal["auto", "sequential", "parallel", "plain"]
 Choice = Method | Literal["compact"]
 
 # Below this length the two runs and the doubling of the parallel form launch no fewer kernels.
@@ -22,6 +22,9 @@ _FULL_BATCH = 2**18
 MOST_STATES, MOST_SERIES = 8, 6
 """Up to these sizes a step is written out entry by entry. Past them it would compile slowly."""
 _MOST_STAGED = 6  # states, past which a step in stages is no quicker on a CPU than LAPACK
+# A GPU's compiler takes far longer over a scalar kernel, in a time that grows faster than its length.
+_MOST_ACCELERATED_STATES, _MOST_ACCELERATED_ROWS = 4, 6  # rows are states and series together
+_MOST_BY_ROWS = MOST_STATES + MOST_SERIES
 
 _Function = TypeVar("_Function", bound=Callable[..., object])
 _Carry = TypeVar("_Carry")
@@ -36,10 +39,12 @@ class Form(NamedTuple):
     hopeful: bool = True  # that the model may prove regular, which is then checked
     regular: bool = False  # see `_factored`
     compact: bool = False  # whether the step is `_covariance`'s, in array operations
+    plain: bool = False  # whether to do without scalar kernels and hints
+    by_rows: bool = False  # see `_dense.advance`
 
     @property
     def fuses(self) -> bool:
-        return self.tiny and not self.compact and self.target.platform != "other"
+        return self.tiny and not (self.compact or self.plain) and self.target.platform != "other"
 
     def tries_regular(self, series: Series) -> bool:
         """Whether to compile the regular step too, which pays for a long series of a few states."""
@@ -94,19 +99,23 @@ class Form(NamedTuple):
         return unpacked(arrays), outputs
 
     def loop(self, run: Callable[[], _Output]) -> _Output:
-        return _native.whole(self.target, run) if self.tiny and not self.parallel else run()
+        native = self.tiny and not (self.parallel or self.plain)
+        return _native.whole(self.target, run) if native else run()
 
 
 def choose(target: _native.Target, method: Choice, series: Series) -> Form:
     (steps, p, _), n = series.y.shape, series.F.shape[-1]
     parallel, tiny = method == "parallel", n <= MOST_STATES and p <= MOST_SERIES
-    if method == "compact" and tiny and target.one_core and series.y.dtype == jnp.float64:
+    if method == "plain" or _native.is_plain():
+        return Form(target, tiny, parallel, hopeful=False, plain=True)
+    if method == "compact" and tiny and not target.divided and series.y.dtype == jnp.float64:
         return Form(target, tiny, parallel, hopeful=False, compact=True)
-    if _scalars.STAGED and target.platform == "cpu" and n > _MOST_STAGED:
-        tiny = False
-    if method in ("auto", "compact") and target.platform != "cpu":
+    if target.platform == "cpu":
+        return Form(target, tiny and not (_scalars.STAGED and n > _MOST_STAGED), parallel)
+    if method in ("auto", "compact"):
         parallel = steps >= _PARALLEL_FROM and target.batch * n * n < _FULL_BATCH
-    return Form(target, tiny, parallel)
+    tiny = n <= _MOST_ACCELERATED_STATES and n + p <= _MOST_ACCELERATED_ROWS
+    return Form(target, tiny, parallel, by_rows=n + p <= _MOST_BY_ROWS)
 
 
 def over_time(

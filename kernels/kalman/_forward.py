@@ -151,7 +151,13 @@ def _step(
         wide, link, surprise = _factored.advance(state, step, observed, regular=form.regular)
     else:
         wide, link, surprise, latest = _dense.advance(
-            state, step, observed, linked=keep is Linked, check=check, memory=memory
+            state,
+            step,
+            observed,
+            linked=keep is Linked,
+            check=check,
+            memory=memory,
+            by_rows=form.by_rows,
         )
         if memory is not None:  # the opening row's step is not the model's
             memory = latest._replace(settled=latest.settled & (t > 0))

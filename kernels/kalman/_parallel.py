@@ -139,20 +139,21 @@ def _join(form: Form, first: _Span, second: _Span) -> _Span:
     """What the second span's data say of its start is restated as n observations of it."""
     n, dtype = len(second.products), second.products.dtype
     k = second.products.shape[1] - n
-    lower, information, whiten = small.eliminate(second.products[:, k:], amplified=True)
+    lower, information, whiten = small.eliminate(
+        second.products[:, k:], amplified=True, rolled=not form.tiny
+    )
     root = small.root(information)
     data = -small.matmul(whiten, second.products[:, :k]) * small.reciprocal(root)[:, None]
     unit = jnp.eye(n, dtype=dtype)
     observed = Observation(data, lower.T * root[:, None], unit, jnp.ones(n, bool))
-    middle, _, surprise = (_factored if form.tiny else _dense).advance(first.end, None, observed)[
-        :3
-    ]
+    advance = _factored.advance if form.tiny else partial(_dense.advance, by_rows=form.by_rows)
+    middle, _, surprise = advance(first.end, None, observed)[:3]
     end = second.end._replace(lower=unit_lower(second.end.lower))
     step = Transition(end.mean[:, k:], end.cov, end.mean[:, :k])
     if form.tiny:
         last, _ = predict(middle, step)
     else:
-        last = _dense.advance(middle, step, _series.nothing_seen(middle.mean))[0]
+        last = advance(middle, step, _series.nothing_seen(middle.mean))[0]
     return _Span(last, first.products + surprise.evidence.gram[k:])
 
 

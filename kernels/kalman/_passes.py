@@ -1,6 +1,7 @@
 """The filter, smoother, likelihood and sampler."""
 
 from functools import partial
+from typing import get_args
 
 import jax
 import jax.numpy as jnp
@@ -18,8 +19,8 @@ from ._series import Series, from_model
 
 def prepare(model: Model, y: ArrayLike, method: Method) -> tuple[Gaussian, Series, slice]:
     """What the engine takes, and which of its rows close each time."""
-    if method not in ("auto", "sequential", "parallel"):
-        raise ValueError(f"method must be 'auto', 'sequential' or 'parallel', not {method!r}")
+    if method not in get_args(Method):
+        raise ValueError(f"method must be one of {get_args(Method)}, not {method!r}")
     model, y, groups = in_groups(*checked(model, y))
     start, series = vary_alike(from_model(model, y[:, :, None]))
     return start, series, slice(groups - 1, None, groups)

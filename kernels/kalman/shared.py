@@ -3,9 +3,9 @@
 `y` is (T, p, sets), and all sets have the first one's missing coordinates. The covariances and
 gains are then computed once.
 
-`method` may also be "compact". In float64 on a CPU, that works on covariances and not their factors,
-which for five to eight states compiles several times faster. It loses as many digits as an
-observation takes off a variance, so give an unknown start as `diffuse`. Elsewhere it means "auto".
+`method` may also be "compact". In float64 that works step by step on covariances and not their
+factors, which for five to eight states compiles several times faster. It loses as many digits as an
+observation takes off a variance, so give an unknown start as `diffuse`. In float32 it means "auto".
 """
 
 from functools import partial

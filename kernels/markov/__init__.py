@@ -6,7 +6,8 @@ but ruled out can come back, in float32 too.
 
 `method` is "sequential", "parallel" (in time, at K times the arithmetic) or "auto". That is
 parallel where the call is compiled for an accelerator, and the series is long, the states few and
-the batch too small to fill the device. Both forms give the same results and draws.
+the batch too small to fill the device. Both forms give the same results and draws. "plain" is
+the sequential form with no hint to the compiler.
 """
 
 from ._forms import Method

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Literal, TypeVar
+from typing import Literal, TypeVar, get_args
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,7 @@ from jax import Array
 from .. import _loop, _native
 from ._logarithms import log_sum_exp, rescale
 
-Method = Literal["auto", "sequential", "parallel"]
+Method = Literal["auto", "sequential", "parallel", "plain"]
 
 _PARALLEL_FROM_STEPS = 64
 _PARALLEL_UP_TO_STATES = 32
@@ -29,10 +29,12 @@ def in_form(
     *arguments: Array,
 ) -> _Result:
     """One of two forms of the same pass."""
-    if method not in ("auto", "sequential", "parallel"):
-        raise ValueError(f"method must be 'auto', 'sequential' or 'parallel', not {method!r}")
+    if method not in get_args(Method):
+        raise ValueError(f"method must be one of {get_args(Method)}, not {method!r}")
     if method == "parallel":
         return parallel(*arguments)
+    if method == "plain" or _native.is_plain():
+        return _loop.plainly(sequential)(*arguments)
     if method == "sequential" or steps < _PARALLEL_FROM_STEPS or states > _PARALLEL_UP_TO_STATES:
         return sequential(*arguments)
 
