@@ -23,10 +23,12 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
 from ..data import doing
+from ..kernels import is_plain
 from . import _cache
 from ._devices import Device, devices
 
 _SETTINGS = (
+    "jax_enable_x64",
     "jax_default_matmul_precision",
     "jax_default_prng_impl",
     "jax_threefry_partitionable",
@@ -64,7 +66,7 @@ def executable(
     leaves, tree = jax.tree.flatten(arguments)
     shapes = tuple((t.dtype, t.shape, t.weak_type) for t in map(jax.typeof, leaves))
     used, settings = over or tuple(devices()[:1]), tuple(sorted(options.items()))
-    key = function, bool(over), settings, tree, shapes, used, jax.enable_x64.value
+    key = function, bool(over), settings, tree, shapes, used, _settings()
     if key in _ready:
         return _ready[key]
     with _locks.setdefault(key, threading.Lock()):
@@ -144,18 +146,23 @@ def _link_lapack() -> None:
 def _source(families: frozenset[str]) -> str:
     """A digest of all of our code that these families can reach."""
     root, digest = Path(__file__).parent.parent, hashlib.sha256()
-    for folder in sorted({"kernels", "inference", "data", *families}):
+    for folder in sorted({"kernels", "inference", "models", "data", *families}):
         for file in sorted((root / folder).rglob("*.py")):
             digest.update(file.read_bytes())
     return digest.hexdigest()
 
 
+def _settings() -> Hashable:
+    """What can change the code of one function within a process. Both keys hold it."""
+    flags = sorted((name, os.environ[name]) for name in os.environ if name[:4] in ("XLA_", "JAX_"))
+    values = jax.config.values
+    return tuple(flags), tuple(values[name] for name in _SETTINGS), is_plain()
+
+
 def _environment(device: Device) -> str:
-    """Everything else that an executable depends on: the libraries, their settings and the machine."""
-    flags = sorted(item for item in os.environ.items() if item[0].startswith(("XLA_", "JAX_")))
-    settings = list(map(jax.config.values.get, _SETTINGS))
+    """Everything else that an executable depends on: the libraries and the machine."""
     machine = _processor(), device.device_kind, device.client.platform_version
-    return f"{_versions()}{flags}{settings}{machine}"
+    return f"{_versions()}{machine}"
 
 
 @cache

@@ -81,6 +81,20 @@ def test_an_entry_from_elsewhere_is_rebuilt_even_under_our_name(
     assert compiles() and not compiles()
 
 
+def test_memory_tells_the_same_settings_apart_as_the_disk(folder, monkeypatch):
+    def found():
+        return id(_compiled.executable(sde.ornstein_uhlenbeck, np.float32(2), STEPS))
+
+    kinds = [found(), found()]
+    with jax.default_matmul_precision("highest"):
+        kinds.append(found())
+    with jax.threefry_partitionable(False):
+        kinds.append(found())
+    monkeypatch.setattr(_compiled, "is_plain", lambda: True)
+    kinds.append(found())
+    assert kinds[0] == kinds[1] and len(set(kinds)) == 4
+
+
 def test_a_setting_that_changes_results_has_its_own_entry(folder, compiles):
     compiles()
     with jax.threefry_partitionable(not jax.config.jax_threefry_partitionable):
