@@ -1,17 +1,27 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-# The GPU compiler needs a newer JAX than Python 3.11 gets, and takes 5 GB.
-GPU_PYTHON ?= python3.13
+# The newest JAX, and so the GPU compiler, needs a newer Python than 3.11. pyenv's shim of one that
+# is not selected fails, so its folder is searched too.
+NEWEST_PYTHON ?= $(shell for each in python3.13 "$$(pyenv root 2>/dev/null)"/versions/3.13*/bin/python; \
+	do "$$each" -V >/dev/null 2>&1 && echo "$$each" && exit; done; echo python3.13)
+GPU_PYTHON ?= $(NEWEST_PYTHON)
+# The cap on JAX, so that it is the version which is tested.
+NEWEST_JAX := $(shell sed -n 's/.*"jax>=.*,<=\([0-9.]*\)".*/\1/p' pyproject.toml)
 GPU_VENV ?= .venv-gpu
+NEWEST_VENV ?= .venv-newest
 
-.PHONY: demo test test-all lint docs bench gpu-report
+.PHONY: demo test test-newest test-all lint docs bench gpu-report
 
 demo: $(VENV)/.core
 	$(BIN)/jaxtrack demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q -m "not slow"
+
+test-newest: $(NEWEST_VENV)/.test
+	$(NEWEST_VENV)/bin/pytest -n auto --maxprocesses 4 --dist loadfile -q -m "not slow" \
+		tests/kernels $(wildcard tests/models)
 
 test-all: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q --optimise
@@ -34,6 +44,12 @@ gpu-report: | $(GPU_VENV)/lib/python3.13/site-packages/jax_cuda12_plugin
 $(GPU_VENV)/lib/python3.13/site-packages/jax_cuda12_plugin:
 	$(GPU_PYTHON) -m venv $(GPU_VENV)
 	$(GPU_VENV)/bin/pip install --quiet --editable . "jax[cuda12]>=0.12"
+
+$(NEWEST_VENV)/.test: pyproject.toml
+	$(NEWEST_PYTHON) -m venv $(NEWEST_VENV)
+	$(NEWEST_VENV)/bin/pip install --quiet --editable . "jax==$(NEWEST_JAX)" \
+		pytest pytest-xdist hypothesis statsmodels
+	touch $@
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
