@@ -10,8 +10,9 @@ GPU_PYTHON ?= $(NEWEST_PYTHON)
 NEWEST_JAX := $(shell sed -n 's/.*"jax>=.*,<=\([0-9.]*\)".*/\1/p' pyproject.toml)
 GPU_VENV ?= .venv-gpu
 NEWEST_VENV ?= .venv-newest
+LOWEST_VENV ?= .venv-lowest
 
-.PHONY: demo test test-newest test-all lint docs bench gpu-report
+.PHONY: demo test test-newest test-lowest test-all lint docs bench gpu-report
 
 demo: $(VENV)/.core
 	$(BIN)/jaxtrack demo
@@ -25,6 +26,12 @@ test-newest: $(NEWEST_VENV)/.test
 
 test-all: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q --optimise
+
+test-lowest:
+	$(PYTHON) -m venv $(LOWEST_VENV)
+	$(PYTHON) tests/lowest.py pins > $(LOWEST_VENV)/pins.txt
+	$(LOWEST_VENV)/bin/pip install --quiet --constraint $(LOWEST_VENV)/pins.txt --editable ".[cluster,gis]"
+	$(LOWEST_VENV)/bin/python -m tests.lowest run
 
 lint: $(VENV)/.lint
 	$(BIN)/ruff check .

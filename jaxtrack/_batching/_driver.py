@@ -2,13 +2,21 @@ import math
 import os
 import secrets
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from ..data import InputError, PathName, check_positive, doing
-from ..io import CalibrationSource, ReadOptions, read_calibration, spelling_of
+from ..io import (
+    CalibrationSource,
+    ReadOptions,
+    TrackSource,
+    check_reading,
+    read_calibration,
+    spelling_of,
+)
 from ._jobs import Job
 from ._ledger import Ledger
 from ._outputs import Outputs
@@ -76,8 +84,9 @@ def batch(
     outputs = Outputs(format, plot, velocity, behaviour, distance, residuals, bouts)
     _check(chosen, dr, calibration)
     outputs.check(chosen)
+    check_reading(chosen.reading)
     check_positive("memory", memory)
-    sources, partners = expand(inputs), None
+    sources, partners = _without(expand(inputs), chosen.reading.individuals), None
     if job == "meld" and dr is None:
         sources, dr = split_off_dr(list(sources))
     expected = len(sources) if isinstance(sources, list) else None  # one track each, until read
@@ -88,19 +97,25 @@ def batch(
         _protect(partners.sources if partners else (), folder, job)
         if isinstance(calibration, str | os.PathLike):
             _protect(expand(calibration), folder, job)
+        _protect(
+            [Path(t)] if isinstance(t := chosen.reading.individuals, str | os.PathLike) else (),
+            folder,
+            job,
+        )
         if expected:
             _protect(sources, folder, job)
     budget, token = None if memory is None else math.ceil(memory * 2**20), secrets.token_hex()
     order = Order(chosen, folder, outputs, device, budget, token)
+    sent = replace(order, job=chosen.portable())  # the journal knows the options as they were given
     reader = Reader(chosen, partners, calibration)
     hidden = None if progress is None else not progress
     with (
         doing(None if hidden else "running the batch"),
-        open_pool(cluster, order) as pool,
+        open_pool(cluster, sent) as pool,
         tqdm(unit=" tracks", disable=hidden, leave=False) as bar,
     ):
         ledger = Ledger(order, redo, bar)
-        queue = Queue(pool, order, ledger.settle)
+        queue = Queue(pool, sent, ledger.settle)
         for source in sources:
             if folder and expected is None:
                 _protect([source], folder, job)
@@ -113,6 +128,15 @@ def batch(
     if partners:
         partners.warn_of_unused()
     return ledger.close()
+
+
+def _without(sources: Iterable[TrackSource], table: object) -> Iterable[TrackSource]:
+    """The table of individuals may lie in the folder of their tracks."""
+    if not isinstance(table, str | os.PathLike):
+        return sources
+    real = os.path.realpath(table)
+    kept = (s for s in sources if not isinstance(s, Path) or os.path.realpath(s) != real)
+    return list(kept) if isinstance(sources, list) else kept
 
 
 def _check(job: Job, dr: Inputs | None, calibration: CalibrationSource | None) -> None:

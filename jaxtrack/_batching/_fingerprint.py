@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Options
-from ..io import raster_file
+from ..io import raster_file, side_files
 
 RESULTS_VERSION = "0.1.0"
 """Change it when the same data and options give other results, so that a rerun fits them anew."""
@@ -37,6 +37,8 @@ _FORMAT_1 = {
     "resamples seed max_cells dtype",
     "FieldOptions": "potential components by max_gap restarts seed dtype",
 }
+# No job's result depends on these. One that comes to use them must add them to its own digest.
+_UNUSED = {"Track": {"covariates", "failed", "attributes"}}
 _PLAIN = (str, int, float, np.generic, datetime.date, datetime.timedelta, type(None))
 
 
@@ -92,8 +94,10 @@ def _fields_of(item: Any) -> tuple[dict[str, object], dict[str, object]]:
     if type(item).__name__ == "ActivityOptions":  # format 1 spelt the default zone out
         first["timezone"] = first["timezone"] or "UTC"
     if type(item).__name__ == "FieldOptions" and item.covariates:
-        later["rasters"] = [raster_file(source) for source in item.covariates.values()]
-    for name in sorted(fields.keys() - first.keys()):
+        later["rasters"] = rasters = [raster_file(source) for source in item.covariates.values()]
+        if beside := [side for file, _ in rasters for side in side_files(file)]:
+            later["side files"] = beside
+    for name in sorted(fields.keys() - first.keys() - _UNUSED.get(type(item).__name__, set())):
         make, value = fields[name].default_factory, getattr(item, name)
         default = fields[name].default if make is dataclasses.MISSING else make()
         if fingerprint(value) != fingerprint(default):

@@ -2,12 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from .. import activity, fields, paths
 from ..data import Options, Result, Track, Tracks, check_choice, declarations, duration, seconds
-from ..io import TABLE_SUFFIXES, ReadOptions, TrackSource, as_tracks, grouped_by
+from ..io import TABLE_SUFFIXES, ReadOptions, TrackSource, as_tracks, grouped_by, read_locally
 from ._result import COLUMNS
 from ._task import Task
 
@@ -58,9 +59,18 @@ class Job:
     def verb(self) -> Verb:
         return VERBS[self.name]
 
+    def portable(self) -> "Job":
+        """For a worker, which may have another working folder."""
+        if not isinstance(self.options, fields.FieldOptions):
+            return self
+        rasters = {
+            name: str(Path(file).absolute()) for name, file in self.options.covariates.items()
+        }
+        return replace(self, options=replace(self.options, covariates=rasters))
+
     def read(self, source: TrackSource) -> Tracks:
         if isinstance(self.options, activity.ActivityOptions):
-            return activity.read_locally(source, self.reading, self.options.timezone)
+            return read_locally(source, self.reading, self.options.timezone)
         return as_tracks(source, self.reading)
 
     @property

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 from tqdm import tqdm
 
-from ..data import InputError, Result, count, warn
+from ..data import InputError, Result, Track, count, warn
 from ..io import clear_partial, write_table
 from ._fingerprint import RESULTS_VERSION, fingerprint
 from ._journal import Journal
@@ -66,6 +66,10 @@ class Ledger:
         message = "; ".join((*outcome.messages, *notes))
         row = task.id, outcome.status, task.source, task.fixes, output, message
         self._rows[task.id] = dict(zip(COLUMNS, row, strict=True)) | dict(outcome.facts)
+        for name, value in task.data.attributes.items() if isinstance(task.data, Track) else ():
+            self._rows[task.id][f"individual_{name}" if name in self._rows[task.id] else name] = (
+                value
+            )
         if outcome.result is not None:
             self._results[task.id] = outcome.result
         self._bar.update()

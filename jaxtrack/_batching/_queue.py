@@ -30,6 +30,7 @@ class Queue:
         self._waiting: dict[int, list[Ticket]] = defaultdict(list)
         self._held: Counter[int] = Counter()  # the bytes of those
         self._running: dict[Future[list[Outcome]], list[Ticket]] = {}
+        self._suspects: list[Ticket] = []
         self._grouped = pool.worker.vectorises and order.job.vmapped
         # The host holds the group that runs, the next one, and the one that is being gathered. A
         # worker that takes single tasks has the same share, and leaves the rest to its neighbours.
@@ -57,6 +58,10 @@ class Queue:
                 self._send(group[i::parts])
         while self._running:
             self._collect()
+        # Dask blames every task that was on a worker when it died. Only one that runs alone is sure.
+        for ticket in self._suspects:
+            self._submit([ticket])
+            self._collect(alone=True)
 
     def _take(self, bucket: int) -> list[Ticket]:
         del self._held[bucket]
@@ -83,7 +88,7 @@ class Queue:
         tasks, names = [t.task for t in group], [t.name for t in group]
         self._running[self._pool.executor.submit(execute, self._order, tasks, names)] = group
 
-    def _collect(self) -> None:
+    def _collect(self, *, alone: bool = False) -> None:
         for future in wait(self._running, return_when=FIRST_COMPLETED).done:
             group = self._running.pop(future)
             try:
@@ -95,6 +100,15 @@ class Queue:
                     for ticket in group:
                         self._submit([ticket])
                     continue
-                outcomes = [Outcome.of(error)]
+                if not alone:
+                    self._suspects += group
+                    continue
+                outcomes = [_outcome_of(error)]
             for ticket, outcome in zip(group, outcomes, strict=True):
                 self._deliver(ticket, outcome)
+
+
+def _outcome_of(error: Exception) -> Outcome:
+    if type(error).__name__ != "KilledWorker":
+        return Outcome.of(error)
+    return Outcome("failed", ("its worker died each time, even alone; it may need more memory",))

@@ -1,6 +1,5 @@
 """The files that a batch's inputs stand for, and their names."""
 
-import glob
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -10,7 +9,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from ..data import InputError, Track, Tracks, warn
-from ..io import TrackSource
+from ..io import TrackSource, files_of
 
 Inputs: TypeAlias = TrackSource | Iterable[TrackSource]
 UNNAMED = "track"  # the id in a table that has none
@@ -36,21 +35,12 @@ def _each_once(inputs: Iterable[TrackSource]) -> Iterator[TrackSource]:
         if not isinstance(item, str | os.PathLike):
             yield item
             continue
-        for file in _files(Path(item)):
+        for file in files_of(Path(item)):
             if (real := os.path.realpath(file)) in seen:
                 warn(f"{file}: named twice, and used once")
             else:
                 seen.add(real)
                 yield file
-
-
-def _files(path: Path) -> list[Path]:
-    if os.path.isdir(path):  # noqa: PTH112 (unlike pathlib's, this never raises)
-        names = glob.glob(os.path.join(glob.escape(str(path)), "*"))  # noqa: PTH118, PTH207
-    else:
-        names = [] if os.path.exists(path) else glob.glob(str(path))  # noqa: PTH110, PTH207
-    # What matches nothing is passed on, so that reading it gives the cause.
-    return [file for file in map(Path, sorted(names)) if file.is_file()] or [path]
 
 
 def words(name: str) -> list[str]:

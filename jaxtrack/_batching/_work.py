@@ -102,12 +102,13 @@ def _finish(order: Order, task: Task, name: str, result: Result | None) -> Outco
         with collecting() as heard:
             result = order.job.run([task]) if result is None else result
             facts = facts_of(result) | order.outputs.more_facts(result)
+        with collecting() as of_files:
             files = order.outputs.write(order.job, result, order.out, name) if order.out else ()
     except Exception as error:
         return Outcome.of(error)
     return Outcome(
         "ok" if result.converged else "not_converged",
-        tuple(heard) if order.job.name == "reckon" else result.notes,  # type: ignore[attr-defined]
+        (*(heard if order.job.name == "reckon" else result.notes), *of_files),  # type: ignore[attr-defined]
         facts,
         files,
         None if order.out else result,

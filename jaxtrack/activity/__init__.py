@@ -5,6 +5,5 @@ from ._options import ActivityOptions
 from ._overlap import Overlap
 from ._result import Activity
 from ._verb import activity_space, overlap
-from ._zones import read_locally
 
 __all__ = ["Activity", "Overlap"]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from ..data import InputError, Track, count, doing, duration
 from ..inference import precision
+from ..io import typical_plane, zone_of
 from . import _bandwidth, _clusters
 from ._days import Days
 from ._diary import Diary
@@ -14,7 +15,7 @@ from ._options import ActivityOptions, check_levels
 from ._result import Activity
 from ._settings import Settings
 from ._weights import STAYS, weights
-from ._zones import midnight_note, typical_plane, zone_of
+from ._zones import midnight_note
 
 _LEAST_METRES = 5.0
 _MANY_VAGUE, _MUCH_UNKNOWN = 0.05, 0.25

@@ -9,7 +9,6 @@ from ._days import Days
 from ._lattice import Lattice, distinct
 
 METHODS = ("single", "average", "complete", "ward", "spectral")
-MOST_DAYS = 10_000
 _MOST_CLUSTERS = 10
 _MOST_DENSE = 20_000_000  # entries
 _ALIKE = 10  # D in squared bandwidths. Twice the time at one anchor gives about 25.

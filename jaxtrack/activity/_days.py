@@ -9,7 +9,15 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from ..data import Duration, InputError, check_choice, duration, has_calendar, shifted, zone
+from ..data import (
+    Duration,
+    InputError,
+    check_choice,
+    has_calendar,
+    period_length,
+    shifted,
+    zone,
+)
 
 TimeOfDay: TypeAlias = str | float | datetime.time
 Arc: TypeAlias = tuple[float, float]
@@ -45,7 +53,7 @@ class Days:
 
     @classmethod
     def of(cls, time: np.ndarray, xy: np.ndarray, timezone: str, period: Duration) -> "Days":
-        length = {"day": DAY, "week": 7 * DAY}.get(str(period)) or duration("period", period)
+        length = period_length(period)
         local = zone(timezone)
         utc = time if has_calendar(time) else shifted(np.datetime64(0, "ns"), time)
         wall = pd.DatetimeIndex(utc, tz="UTC").tz_convert(local).tz_localize(None).to_numpy()

@@ -17,19 +17,19 @@ from ..data import (
     zone,
 )
 from ..inference import ComputingOptions
+from ..io import AUTO
 from ._clusters import METHODS
 from ._days import TimeOfDay
 from ._lattice import MOST_CELLS
 from ._weights import ESTIMATORS
-from ._zones import AUTO
 
 
 @dataclass(frozen=True, kw_only=True)
 class ActivityOptions(ComputingOptions):
     timezone: str | None = option(
         None,
-        "The individual's own, or auto to find it from the coordinates. By default, UTC. It is also "
-        "that of times that state none, unless the file's is given.",
+        "The individual's own, or auto to find it from the coordinates. By default, UTC. It says where "
+        "days begin, and is the zone of times for which neither the file nor its maker states one.",
     )
     period: Duration = option("day", "day, week, or another span that repeats.")
     days: str = option("all", "The days to use.", choices=("all", "weekdays", "weekends"))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data import InputError, PathName, Plane, Result, check_choice, doing
+from ..data import MOST_PERIODS, InputError, PathName, Plane, Result, check_choice, doing
 from ..inference import precision
 from ..io import filling, write_netcdf, write_table, write_text
 from ..kernels import kde
@@ -209,9 +209,9 @@ class Activity(Result):
     @cached_property
     def distances(self) -> np.ndarray:
         """(n, n) log-density distances between the days used, over the whole day, by (19)."""
-        if len(self._days) > _clusters.MOST_DAYS:
+        if len(self._days) > MOST_PERIODS:
             raise InputError(
-                f"over {_clusters.MOST_DAYS:,} periods cannot be clustered; lengthen --period"
+                f"over {MOST_PERIODS:,} periods cannot be clustered; lengthen --period"
             )
         settings = self.settings
         whole = self._mass if settings.arc is None else self._weights(settings.estimator, None)

@@ -6,13 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from ..data import InputError, Track, about, keywords_of, warn, warn_each
-from ..io import ReadOptions, TrackSource
+from ..data import InputError, Track, about, check_periods, keywords_of, warn, warn_each
+from ..io import ReadOptions, TrackSource, read_locally
 from ._analyse import analyse
 from ._options import ActivityOptions, check_levels
 from ._overlap import Individual, Overlap
 from ._result import Activity
-from ._zones import read_locally
 
 
 @keywords_of(ActivityOptions)
@@ -33,7 +32,10 @@ def activity_space(
         raise InputError(
             f"{tracks.source}: choose one of {', '.join(map(repr, names[:20]))} with --id, or use batch"
         )
-    result = _analysed(tracks[0 if id is None else id], tracks.source, chosen)
+    track = tracks[0 if id is None else id]
+    with about(tracks.source):
+        check_periods(track.time, chosen.period)
+    result = _analysed(track, tracks.source, chosen)
     warn_each(tracks.source, result.notes)
     return result
 

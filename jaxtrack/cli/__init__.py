@@ -1,5 +1,7 @@
 """The command line. Nothing heavy is imported until a command is named."""
 
+from typing import Any
+
 import click
 
 from .._version import __version__
@@ -19,9 +21,17 @@ from . import (
     _select,
     _smooth,
 )
+from ._streams import tolerate_any_encoding
+
+
+class _Main(click.Group):
+    def main(self, *args: Any, **keywords: Any) -> Any:
+        tolerate_any_encoding()
+        return super().main(*args, **keywords)
 
 
 @click.group(
+    cls=_Main,
     commands=[
         _activity.activity,
         _backtest.backtest,

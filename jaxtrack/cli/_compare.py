@@ -6,7 +6,7 @@ import click
 from ._command import Report, command
 from ._deliver import deliver_table
 from ._flags import DEVICE, FILE, PLOT, Parameters, files, flags_of, out_flag, reading_flags
-from ._meld import dr_column_flag, with_dr_options
+from ._meld import dr_column_flag, read_both, with_dr_options
 
 _DR = click.Argument(["dr"], type=FILE, required=False)
 _OUT = out_flag("Also write the table, as .csv or .parquet.", required=False)
@@ -18,7 +18,7 @@ def flags() -> Parameters:
     return [*flags_of(CompareOptions), dr_column_flag(), *reading_flags()]
 
 
-@command(lambda: [*files("gps"), _DR, _OUT, PLOT, *flags(), DEVICE])
+@command(lambda: [*files("gps"), _DR, _OUT, PLOT, *flags(), DEVICE], read_both)
 def compare(
     gps: Path, dr: Path | None, out: Path | None, plot: Path | None, **choices: Any
 ) -> Report:

@@ -1,32 +1,16 @@
 """Where results go. An output that cannot be written is refused before any work."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from ._command import Report
+from ._protect import Files, protect
 
 if TYPE_CHECKING:
     from ..data import Result
     from ..paths import Paths
-
-Files = Iterable[Path | None]
-
-
-def protect(inputs: Files, outputs: Files) -> None:
-    """Refuse an output that would replace an input, or cannot be a file."""
-    from ..data import InputError
-
-    sources, taken = [path for path in inputs if path and path.exists()], set()
-    for output in filter(None, outputs):
-        if (real := os.path.realpath(output)) in taken:
-            raise InputError(f"{output}: two outputs have this name; give each its own")
-        taken.add(real)
-        if os.path.isdir(output):  # noqa: PTH112 (unlike pathlib's, this never raises)
-            raise InputError(f"{output}: this is a folder; name a file")
-        if os.path.exists(output) and any(map(output.samefile, sources)):  # noqa: PTH110
-            raise InputError(f"{output}: the output would replace an input; choose another name")
 
 
 def _check_names(out: Path | None, suffixes: tuple[str, ...], plot: Path | None) -> None:

@@ -6,6 +6,7 @@ import click
 from ._command import Report, command
 from ._deliver import deliver_folder
 from ._flags import DEVICE, FILE, Parameters, files, flags_of, out_flag, reading_flags
+from ._glance import Glance
 
 
 def flags() -> Parameters:
@@ -58,7 +59,19 @@ def with_potential(choices: dict[str, Any]) -> dict[str, Any]:
     return choices | {"potential": total}
 
 
-@command(lambda: [*files("fixes"), out_flag("A folder."), *flags(), DEVICE])
+def _ahead(line: Glance) -> None:
+    from ..data import Plane
+    from ..io import as_tracks, grouped_by, open_raster
+
+    tracks = as_tracks(line.files[0], grouped_by(line.options(reading_flags()), line.value("--by")))
+    plane = Plane.around(tracks[0].position, geographic=tracks[0].geographic)
+    for _, named, source in (text.partition("=") for text in line.typed.get("--covariate", ())):
+        if named:
+            with open_raster(source, plane):
+                pass
+
+
+@command(lambda: [*files("fixes"), out_flag("A folder."), *flags(), DEVICE], _ahead)
 def field(fixes: Path, out: Path, **choices: Any) -> Report:
     """Fit the surface that pulls an animal, a player or a ball, and the habitat it chooses."""
     from ..fields import FILES, potential_field

@@ -15,6 +15,8 @@ Parameters: TypeAlias = list[click.Parameter]
 FILE = click.Path(path_type=Path, readable=False)
 READING = "read_"
 """Marks the arguments that belong to `ReadOptions`, some of which a verb has too."""
+OF_FIXES = ("max_speed", "keep_strays", "error_unit", "error_level", "individuals")
+OF_TRACKS = (*OF_FIXES, "file_timezone", "since", "until")
 
 
 def flags_of(kind: "type[Options]", *, without: Collection[str] = ()) -> Parameters:
@@ -24,16 +26,12 @@ def flags_of(kind: "type[Options]", *, without: Collection[str] = ()) -> Paramet
     return [_flag(each, each.flag, each.name) for each in wanted if each.flag]
 
 
-def reading_flags(*, without: Collection[str] = (), zone_flag: str = "--timezone") -> Parameters:
+def reading_flags(*, without: Collection[str] = ()) -> Parameters:
     from ..data import declarations
     from ..io import ReadOptions
 
-    flags: Parameters = []
-    for each in declarations(ReadOptions):
-        if each.flag and each.name not in without:
-            flag = each.flag._replace(names=(zone_flag,)) if each.name == "timezone" else each.flag
-            flags.append(_flag(each, flag, READING + each.name))
-    return flags
+    wanted = [each for each in declarations(ReadOptions) if each.name not in without]
+    return [_flag(each, each.flag, READING + each.name) for each in wanted if each.flag]
 
 
 def _flag(option: "Declaration", flag: "Flag", argument: str) -> click.Option:

@@ -5,19 +5,37 @@ from typing import Any
 import click
 
 from ._command import Report, command
-from ._deliver import deliver_table, protect, report_on
-from ._flags import DEVICE, FILE, PLOT, Parameters, files, flags_of, out_flag, reading_flags
+from ._deliver import deliver_table, report_on
+from ._flags import DEVICE, FILE, OF_TRACKS, PLOT, Parameters, flags_of, out_flag, reading_flags
+from ._glance import Glance
+from ._protect import protect
 
-NOT_FOR_COUNTS = ("length_unit", "max_speed", "keep_strays")
+NOT_FOR_COUNTS = ("length_unit", *OF_TRACKS)
+COUNTS = click.Argument(["counts"], type=FILE, nargs=-1, required=True)
 _TOTALS = click.Option(
     ["--totals"], type=FILE, help="Also write sums over sites and days, as .csv or .parquet."
 )
 
 
-def inputs_of(counts: Path, choices: dict[str, Any]) -> list[Path | None]:
+def read_ahead(line: Glance) -> None:
+    from ..io import read_counts
+
+    options, absent = line.options(reading_flags(without=NOT_FOR_COUNTS)), line.value("--absent")
+    # Whether negative values are allowed is left to the verb, if these could allow them.
+    signed = bool({"--transform", "--model"} & line.typed.keys())
+    markers = line.typed.get("--missing", [])
+    counts = read_counts(tuple(line.files), options, markers, signed=signed, absent=absent)
+    if (days := line.value("--days") or "").isdecimal():
+        counts.check_horizon(int(days))
+
+
+def inputs_of(counts: tuple[Path, ...], choices: dict[str, Any]) -> list[Path | None]:
     """Every file that is read. The checkpoint must be none of them."""
+    from ..io import files_of
+
+    tables = [file for each in counts for file in files_of(each)]
     dates = [Path(name) for name in (choices["holidays"], *choices["effects"].values()) if name]
-    inputs = [counts, choices["sites"], choices["neighbours"], choices["regressors"], *dates]
+    inputs = [*tables, choices["sites"], choices["neighbours"], choices["regressors"], *dates]
     protect(inputs, [choices["checkpoint"]])
     return inputs
 
@@ -29,11 +47,14 @@ def _flags() -> Parameters:
     return [*outputs, *flags_of(ForecastOptions), *reading_flags(without=NOT_FOR_COUNTS)]
 
 
-@command(lambda: [*files("counts"), *_flags(), DEVICE])
+@command(lambda: [COUNTS, *_flags(), DEVICE], read_ahead)
 def forecast(
-    counts: Path, out: Path, totals: Path | None, plot: Path | None, **choices: Any
+    counts: tuple[Path, ...], out: Path, totals: Path | None, plot: Path | None, **choices: Any
 ) -> Report:
-    """Forecast counts at one site or many, with 90% intervals."""
+    """Forecast counts at one site or many, with 90% intervals.
+
+    COUNTS may be several files, such as one for each month, or a folder or a zip of them.
+    """
     from ..data import InputError
     from ..factor import ForecastOptions, forecast
     from ..io import TABLE_SUFFIXES, check_suffix, save_table

@@ -13,6 +13,7 @@ _MOST_LISTED = 20
 @command(lambda: [*files("fixes"), *reading_flags()])
 def inspect(fixes: Path, options: "ReadOptions") -> Report:
     """Show what a file of fixes holds, how each column is read, and what would be dropped."""
+    from ..data import count
     from ..io import read
 
     tracks = read(fixes, options)
@@ -20,7 +21,15 @@ def inspect(fixes: Path, options: "ReadOptions") -> Report:
     for role, use in tracks.columns.items():
         understood = ", ".join(filter(None, (repr(use.column), use.unit, use.timezone)))
         lines.append(f"  {role}: {understood} ({use.why})")
-    lines += ["tracks:", *(f"  {track!r}" for track in tracks[:_MOST_LISTED])]
+    facts = tracks.summary()
+    if facts["covariates"]:
+        lines.append(f"  other columns: {', '.join(map(repr, facts['covariates']))}")
+    lines.append("tracks:")
+    for track in tracks[:_MOST_LISTED]:
+        known = [f"{name} {value}" for name, value in track.attributes.items() if value is not None]
+        if track.failed is not None and len(track.failed):
+            known.insert(0, count(len(track.failed), "failed attempt"))
+        lines.append(", ".join([f"  {track!r}", *known]))
     if len(tracks) > _MOST_LISTED:
         lines.append(f"  ... and {len(tracks) - _MOST_LISTED:,} more")
-    return Report(tracks.summary(), "\n".join(lines))
+    return Report(facts, "\n".join(lines))

@@ -6,6 +6,7 @@ import click
 from ._command import Report, command
 from ._deliver import deliver_paths
 from ._flags import DEVICE, FILE, PLOT, Parameters, files, flags_of, out_flag, reading_flags
+from ._glance import Glance
 
 PATH_OUT = out_flag("A .csv, .parquet, .nc or .geojson file.")
 RESIDUALS = click.Option(
@@ -42,7 +43,18 @@ def flags() -> Parameters:
     return [*flags_of(MeldOptions), *extras, dr_column_flag(), *reading_flags()]
 
 
-@command(lambda: [*files("gps", "dr"), PATH_OUT, PLOT, RESIDUALS, *flags(), DEVICE])
+def read_both(line: Glance) -> None:
+    from ..data import named
+    from ..io import as_tracks
+
+    options, columns = line.options(reading_flags()), line.typed.get("--dr-column", [])
+    as_tracks(line.files[0], options)
+    if len(line.files) > 1 and all("=" in column for column in columns):
+        choices = with_dr_options({"options": options, "dr_columns": map(named, columns)})
+        as_tracks(line.files[1], choices["dr_options"], prefer_planar=True)
+
+
+@command(lambda: [*files("gps", "dr"), PATH_OUT, PLOT, RESIDUALS, *flags(), DEVICE], read_both)
 def meld(gps: Path, dr: Path, out: Path, **choices: Any) -> Report:
     """Combine GPS fixes with a dead-reckoned path, DR, into the path at every DR time."""
     from ..paths import meld

@@ -6,6 +6,7 @@ import click
 from ._command import Report, command
 from ._deliver import deliver_paths
 from ._flags import DEVICE, FILE, PLOT, Parameters, files, flags_of, reading_flags
+from ._glance import Glance
 from ._meld import PATH_OUT, RESIDUALS
 
 if TYPE_CHECKING:
@@ -21,7 +22,13 @@ def flags() -> Parameters:
     return [*flags_of(SmoothOptions), *flags_of(PathExtras), *reading_flags()]
 
 
-@command(lambda: [*files("fixes"), PATH_OUT, PLOT, RESIDUALS, _BOUTS, *flags(), DEVICE])
+def _ahead(line: Glance) -> None:
+    from ..io import as_tracks
+
+    as_tracks(line.files[0], line.options(reading_flags()))
+
+
+@command(lambda: [*files("fixes"), PATH_OUT, PLOT, RESIDUALS, _BOUTS, *flags(), DEVICE], _ahead)
 def smooth(fixes: Path, out: Path, options: "ReadOptions", **choices: Any) -> Report:
     """Estimate each individual's path from its fixes alone."""
     from ..paths import SmoothOptions, smooth

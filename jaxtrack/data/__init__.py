@@ -36,26 +36,40 @@ if TYPE_CHECKING:
     from ._counts import Counts
     from ._plane import Plane, distances
     from ._sensors import CHANNELS, Calibration, Sensors, check_angles
+    from ._sun import Sun, sun
     from ._time import (
         DAY,
+        MOST_PERIODS,
         Duration,
         Instant,
         as_column,
         as_times,
+        check_periods,
         duration,
         has_calendar,
         instant_at,
         label,
+        period_length,
         seconds,
         shifted,
         zone,
     )
     from ._track import ColumnUse, Track, Tracks, frozen
 
-__all__ = ["Calibration", "FitError", "InputError", "JaxtrackWarning", "Plane", "Track", "Tracks"]
+__all__ = [
+    "Calibration",
+    "FitError",
+    "InputError",
+    "JaxtrackWarning",
+    "Plane",
+    "Sun",
+    "Track",
+    "Tracks",
+    "sun",
+]
 
 # These need pandas or pyproj, which `models` must run without, so they load on first use.
-_ON_FIRST_USE = ("_time", "_track", "_plane", "_counts", "_sensors")
+_ON_FIRST_USE = ("_time", "_track", "_plane", "_counts", "_sensors", "_sun")
 
 if not TYPE_CHECKING:
 

@@ -5,7 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ._errors import check_whole
 from ._time import DAY, zone
+
+_MOST_VALUES, _MOST_DAYS = 50_000_000, 3660  # in a forecast
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,9 @@ class Counts:
     def rows(self, days: int) -> int:
         """How many rows cover this many days."""
         return -(-days // self.period)
+
+    def check_horizon(self, days: int) -> None:
+        check_whole("days", days, 1, min(_MOST_VALUES // self.values[0].size, _MOST_DAYS))
 
     def dates(self, extra: int = 0) -> np.ndarray:
         return self.first + DAY * self.period * np.arange(len(self.values) + extra)

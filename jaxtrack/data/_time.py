@@ -13,6 +13,8 @@ from ._errors import InputError
 Duration = str | float | datetime.timedelta | np.timedelta64
 Instant = np.datetime64 | float
 DAY = np.timedelta64(1, "D")
+MOST_PERIODS = 10_000
+"""Of one track, since every pair of them is compared."""
 
 
 def has_calendar(time: np.ndarray) -> bool:
@@ -78,6 +80,21 @@ def duration(name: str, value: Duration) -> float:
     if not 0 < result < np.inf:
         raise InputError(f"{name} must be a positive span such as 30s, 10min or 1h, not {value!r}")
     return result
+
+
+def period_length(period: Duration) -> float:
+    """Seconds in a "day", a "week" or another span."""
+    return {"day": 86_400.0, "week": 604_800.0}.get(str(period)) or duration("period", period)
+
+
+def check_periods(time: np.ndarray, period: Duration) -> None:
+    """Refuse a track that has fixes in more days, or other periods, than can be clustered."""
+    number = seconds(time, time[0]) // period_length(period)
+    if (periods := np.count_nonzero(np.diff(number)) + 1) > MOST_PERIODS:
+        raise InputError(
+            f"it has fixes in {periods:,} days or periods, and over {MOST_PERIODS:,} cannot be "
+            "clustered; lengthen --period, or cut it with --from and --until"
+        )
 
 
 def zone(name: str) -> datetime.tzinfo:

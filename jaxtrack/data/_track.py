@@ -10,6 +10,7 @@ import pandas as pd
 
 from . import _time
 from ._errors import InputError, count
+from ._sun import Sun, sun
 
 
 def frozen(array: np.ndarray) -> np.ndarray:
@@ -32,6 +33,9 @@ class Track:
         hdop: (N,) dilution of precision, which multiplies the error of fixes that state none.
         error_kind: (N,) index into `ERROR_KINDS`; by default "stated" wherever there is an error.
         group: (N,) labels, such as the player in possession, for fitting a field by group.
+        covariates: (N,) numbers or text under each name: a file's other columns.
+        failed: (M,) the times of attempts that gave no fix, in order.
+        attributes: What is known of the individual, such as its sex or its colony.
     """
 
     time: np.ndarray
@@ -42,6 +46,9 @@ class Track:
     hdop: np.ndarray | None = field(default=None, kw_only=True)
     error_kind: np.ndarray | None = field(default=None, kw_only=True)
     group: np.ndarray | None = field(default=None, kw_only=True)
+    covariates: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
+    failed: np.ndarray | None = field(default=None, kw_only=True)
+    attributes: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
 
     def __post_init__(self) -> None:
         time = _time.as_times(self.time)
@@ -61,11 +68,27 @@ class Track:
             arrays["group"] = np.asarray(self.group, dtype=str)
         for name, array in arrays.items():
             shape = (time.size, *{"position": (2,), "error": (2, 2)}.get(name, ()))
-            if array.shape != shape:
-                raise InputError(f"track {self.id!r}: {name} is {array.shape}, not {shape}")
-            object.__setattr__(self, name, frozen(array))
+            object.__setattr__(self, name, self._shaped(name, array, shape))
+        covariates = {
+            name: self._shaped(f"the covariate {name!r}", np.asarray(values), time.shape)
+            for name, values in self.covariates.items()
+        }
+        object.__setattr__(self, "covariates", covariates)
+        object.__setattr__(self, "attributes", dict(self.attributes))
+        if self.failed is not None:
+            failed = np.sort(_time.as_times(self.failed), axis=None)
+            if len(failed) and failed.dtype != time.dtype:
+                raise InputError(
+                    f"track {self.id!r}: failed and time must both have dates, or none"
+                )
+            object.__setattr__(self, "failed", frozen(failed.astype(time.dtype)))
         object.__setattr__(self, "id", str(self.id))
         self._validate()
+
+    def _shaped(self, name: str, array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        if array.shape != shape:
+            raise InputError(f"track {self.id!r}: {name} is {array.shape}, not {shape}")
+        return frozen(array)
 
     def _validate(self) -> None:
         if not len(self):
@@ -97,7 +120,15 @@ class Track:
         """The fixes picked by a slice, a mask or increasing indices."""
         names = ("time", "position", "error", "hdop", "error_kind", "group")
         arrays = {name: getattr(self, name) for name in names}
-        return replace(self, **{name: a[rows] for name, a in arrays.items() if a is not None})
+        taken = {name: a[rows] for name, a in arrays.items() if a is not None}
+        covariates = {name: values[rows] for name, values in self.covariates.items()}
+        return replace(self, **taken, covariates=covariates)
+
+    def sun(self) -> Sun:
+        """The sun at each fix. Its `light()` says day, twilight or night."""
+        if not self.geographic:
+            raise InputError(f"track {self.id!r}: the sun needs longitude and latitude; set --crs")
+        return sun(self.time, self.position)
 
     def covariance(self, sd: float) -> np.ndarray:
         """(N, 2, 2) errors: each fix's own, or else `sd` times its HDOP."""
@@ -115,6 +146,7 @@ class Track:
         return np.isfinite(self.error).all(axis=(1, 2))
 
     def to_frame(self) -> pd.DataFrame:
+        """The fixes, their covariates and the attributes. A name that is taken gains a "_"."""
         first, second = ("lon", "lat") if self.geographic else ("x", "y")
         columns = {"id": self.id, "time": _time.as_column(self.time)}
         columns |= {first: self.position[:, 0], second: self.position[:, 1]}
@@ -123,6 +155,10 @@ class Track:
             columns["cov_xy"] = self.error[:, 0, 1]
         if self.hdop is not None:
             columns["hdop"] = self.hdop
+        for name, values in (*self.covariates.items(), *self.attributes.items()):
+            while name in columns:
+                name += "_"
+            columns[name] = values
         return pd.DataFrame(columns)
 
 
@@ -197,6 +233,9 @@ class Tracks(Sequence[Track]):
             "end": _time.label(max(track.time[-1] for track in self)),
             "geographic": self[0].geographic,
             "fixes_by_id": {track.id: len(track) for track in self},
+            "failed_attempts": sum(len(t.failed) for t in self if t.failed is not None),
+            "covariates": list(dict.fromkeys(name for t in self for name in t.covariates)),
+            "individuals": {t.id: dict(t.attributes) for t in self if t.attributes},
             "format": self.format,
             "columns": {role: use._asdict() for role, use in self.columns.items()},
         }

@@ -49,7 +49,9 @@ def read_context(counts: Counts, options: ModelOptions, reading: ReadOptions | N
     effects = {name: read_dates(dates, spelling, years) for name, dates in named.items()}
     regressors = None
     if options.regressors is not None:
-        regressors = read_counts(options.regressors, spelling, (), signed=True, absent="missing")
+        regressors = read_counts(
+            options.regressors, spelling, (), signed=True, absent="missing", any_column=True
+        )
     return Context(holidays, effects, neighbours, places, regressors)
 
 

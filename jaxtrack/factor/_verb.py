@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data import Counts, InputError, about, check_whole, doing, keywords_of, warn_each
 from ..inference import precision
-from ..io import ReadOptions, Source, read_counts, read_dates
+from ..io import CountSource, ReadOptions, read_counts, read_dates, without_total
 from . import _adaptive, _fit
 from ._backtest import Backtest
 from ._calendar import days_off
@@ -17,27 +17,28 @@ from ._result import Forecast
 from ._scores import baselines, score
 
 _ANCHORED_BASELINES = "last week", "mean of 8 weeks"  # those models' tables keep their rows
-_MOST_VALUES, _MOST_DAYS = 50_000_000, 3660  # in a forecast
 
 
 @keywords_of(ForecastOptions)
-def forecast(counts: Source, *, options: ReadOptions | None = None, **choices: Any) -> Forecast:
+def forecast(
+    counts: CountSource, *, options: ReadOptions | None = None, **choices: Any
+) -> Forecast:
     """Forecast counts at one site or many with the functional factor model.
 
     Args:
         counts: A wide table, with a time and a column for each site, or a long one with `time`,
-            `site` and `value`.
+            `site` and `value`. Or several: a list, a folder, a pattern or a zip.
         options: How to read `counts`. Its `timezone` is that of the local clock.
     """
     chosen = ForecastOptions(**choices).resuming()
     table = _read(counts, chosen, options)
     stop = _training_days(table, chosen.until)
-    _check_horizon(table, chosen.days)
+    table.check_horizon(chosen.days)
     return _forecast(table, stop, read_context(table, chosen, options), chosen)
 
 
 def backtest(
-    counts: Source,
+    counts: CountSource,
     *,
     origins: int | Sequence[Date] = BacktestOptions.origins,
     days: int = BacktestOptions.days,
@@ -52,7 +53,7 @@ def backtest(
     chosen = BacktestOptions(origins=origins, days=days, **choices).resuming()
     table = _read(counts, chosen, options)
     origins = _origins(table, chosen)
-    _check_horizon(table, chosen.days)
+    table.check_horizon(chosen.days)
     context = read_context(table, chosen, options)
     rows, notes, converged = [], [], True
     for origin in origins:
@@ -76,12 +77,13 @@ def backtest(
     return Backtest(pd.DataFrame(rows), converged, tuple(notes))
 
 
-def _read(counts: Source, chosen: ModelOptions, options: ReadOptions | None) -> Counts:
+def _read(counts: CountSource, chosen: ModelOptions, options: ReadOptions | None) -> Counts:
     markers = [str(marker) for marker in np.atleast_1d(chosen.missing)]
     signed = chosen.chosen_transform == "none"
-    return read_counts(
+    table = read_counts(
         counts, options or ReadOptions(), markers, signed=signed, absent=chosen.absent
     )
+    return without_total(table)
 
 
 def _origins(table: Counts, chosen: BacktestOptions) -> Sequence[Date]:
@@ -104,10 +106,6 @@ def _training_days(table: Counts, until: Date | None) -> int:
             f"{table.source}: until is {last}, and the counts run from {table.first} to {table.dates()[-1]}"
         )
     return int((last - table.first).astype(int)) // table.period + 1
-
-
-def _check_horizon(table: Counts, days: int) -> None:
-    check_whole("days", days, 1, min(_MOST_VALUES // table.values[0].size, _MOST_DAYS))
 
 
 def _forecast(table: Counts, stop: int, context: Context, chosen: ModelOptions) -> Forecast:

@@ -40,7 +40,7 @@ class FieldOptions(ComputingOptions):
     )
     covariates: Mapping[str, PathName] = option(
         {},
-        "A habitat's GeoTIFF or netCDF file, with :VARIABLE or :BAND if it has several.",
+        "A habitat's GeoTIFF, netCDF file or ASCII grid, with :VARIABLE or :BAND if it has several.",
         flag=Flag(named, "NAME=RASTER", ("--covariate",), collect=_by_name),
     )
     categorical: Sequence[str] = option(

@@ -1,6 +1,7 @@
 """Reading what trackers export, and writing standard files."""
 
-from ._counts import read_counts
+from ._ahead import read_ahead
+from ._counts import CountSource, read_counts, without_total
 from ._holidays import read_dates
 from ._options import ReadOptions
 from ._output import (
@@ -21,20 +22,25 @@ from ._output import (
     write_table,
     write_text,
 )
-from ._rasters import Cells, Raster, open_raster, raster_file
+from ._raster_files import raster_file, side_files
+from ._rasters import Cells, Raster, open_raster
 from ._regression import Regression, read_regression
 from ._sites import read_neighbours, read_sites
-from ._tables import Source
+from ._tables import Source, files_of
 from ._tracks import (
+    AUTO,
     CalibrationSource,
     TrackSource,
     as_tracks,
+    check_reading,
     grouped_by,
-    in_zone,
     read,
     read_calibration,
+    read_locally,
     read_sensors,
     spelling_of,
+    typical_plane,
+    zone_of,
 )
 
 __all__ = ["ReadOptions"]

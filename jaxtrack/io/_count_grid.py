@@ -10,6 +10,7 @@ from ._tables import Column
 
 _MOST_CELLS, _MOST_SLOTS = 200_000_000, 288
 _WEEK = 7 * DAY
+_SLIPS = 1e-3  # of the rows; more times than this that come twice are a fault of the layout
 
 
 def arrange(
@@ -46,9 +47,8 @@ def arrange(
     grid = np.full((len(rows), values.shape[1]), np.nan)
     grid[cell] = values
     if (twice := np.flatnonzero((rows > 1)[cell])).size:
-        _check_repeats(twice, cell[twice], slot[twice], slots, first, clock)
-        means = pd.DataFrame(values[twice]).groupby(cell[twice]).mean()
-        grid[means.index] = means.to_numpy()
+        settled = _settle_repeats(twice, cell[twice], values[twice], across, slots, first, clock)
+        grid[settled.index] = settled.to_numpy()
 
     listed = rows.reshape(length, across) > 0
     blank = (blanks[0] - first) // step
@@ -83,23 +83,45 @@ def _step(times: np.ndarray, source: str) -> np.timedelta64:
     return step
 
 
-def _check_repeats(
+def _settle_repeats(
     rows: np.ndarray,
     cell: np.ndarray,
-    slot: np.ndarray,
+    values: np.ndarray,
+    across: int,
     slots: int,
     first: np.datetime64,
     clock: Column,
-) -> None:
-    """When the clocks go back, one small hour comes twice, at most once in a season."""
-    repeat = pd.Series(cell).groupby(cell).cumcount().to_numpy()
-    days = np.unique(slot // slots)
-    changes = (slot % slots < slots / 6) & (slots >= 24) & (np.diff(days) > 100).all()
-    refused = np.zeros(len(clock), bool)
-    refused[rows] = repeat > changes
-    clock.refuse(refused, "appears twice for one site")
-    dates = ", ".join(map(str, first + DAY * days))
-    warn(f"{clock.source}: averaged the hour that comes twice on {dates}")
+) -> pd.DataFrame:
+    """One row of counts for each cell that several `rows` fill.
+
+    When the clocks go back, one small hour comes twice, at most once in a season. Any other time
+    that has two counts has none, since nothing says which is right.
+    """
+    groups = pd.DataFrame(values).groupby(cell)
+    settled, differ = groups.mean(), groups.max() > groups.min()
+    day, slot = np.divmod(settled.index.to_numpy() // across, slots)
+    small = (slot < slots / 6) & (slots >= 24) & (groups.size() == 2).to_numpy()
+    days = np.unique(day)
+    alone = days[(np.diff(days, prepend=-999) > 100) & (np.diff(days, append=2**40) > 100)]
+    changes = small & np.isin(day, np.setdiff1d(alone, day[~small]))
+    changes &= np.isin(day, day[differ.any(axis=1)])  # or else the rows are copies
+    if changes.any():
+        dates = ", ".join(map(str, first + DAY * np.unique(day[changes])))
+        warn(f"{clock.source}: averaged the hour that comes twice on {dates}")
+    clashes = differ.any(axis=1).to_numpy() & ~changes
+    later = pd.Series(cell).duplicated().to_numpy()
+    clashing = rows[later & np.isin(cell, settled.index[clashes])]
+    if len(clashing) > _SLIPS * len(clock):
+        cause = "appears twice for one site; if a column tells sites apart, set --column site=NAME"
+        clock.fail(clashing[0], cause)
+    if len(clashing):
+        warn(
+            f"{clock.source}: a time appears twice with other counts in {count(len(clashing), 'row')}, "
+            f"from {clock.place(clashing[0])} on, so those counts are taken as missing"
+        )
+    if copies := int(np.sum(~clashes & ~changes)):
+        warn(f"{clock.source}: used once {count(copies, 'row')} that another repeats")
+    return settled.mask(differ & ~changes[:, None])
 
 
 def with_absent(counts: Counts, listed: np.ndarray, absent: str | None) -> Counts:

@@ -1,142 +1,131 @@
-"""Read counts, wide or long, onto a calendar."""
+"""Read counts, from one table or several, onto a calendar."""
 
-from collections.abc import Collection
+import os
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from ..data import Counts, InputError, warn, zone
-from . import _tables
+from ..data import Counts, InputError, warn
+from ._ahead import keeps
+from ._codes import total_among
 from ._count_grid import arrange, with_absent
+from ._count_rows import CountRows, read_rows
 from ._options import ReadOptions
-from ._sites import SITE_SPELLINGS
-from ._tables import Column, Kind, Source, open_sheet
-from ._tracks import (
-    TIME_SPELLINGS,
-    time_roles,
-)
+from ._tables import Column, Source, files_of, tables_in, words
 
-_SPELLINGS = TIME_SPELLINGS | {
-    "site": SITE_SPELLINGS,
-    "value": "value count counts hourlycounts population",
-}
+CountSource: TypeAlias = Source | Sequence[Source]
 
 
-def _like_thousands(values: np.ndarray) -> np.ndarray:
-    """Marks the fractions, if every one of them looks like 3.834 for 3834."""
-    fraction = values % 1 > 0
-    parts = 1000 * values[fraction]
-    grouped = (
-        len(parts) > 0
-        and parts.min() > 1000
-        and np.nanmax(values) < 1000
-        and np.allclose(parts, parts.round(), rtol=1e-12)
-        and (parts.round() % 10).any()
-    )
-    return fraction if grouped else np.zeros_like(fraction)
-
-
-def _check_points(source: str, columns: list[Column], values: np.ndarray) -> None:
-    """Such fractions are refused among whole counts in the hundreds. Elsewhere they may be rates."""
-    grouped = _like_thousands(values)
-    if not grouped.any():
-        return
-    most = np.max(values, initial=0, where=values % 1 == 0)
-    if most >= 100 and values[grouped].max() < most:
-        cause = "has a point that could be a decimal mark or separate thousands; set --decimal"
-        for column, doubtful in zip(columns, grouped.T, strict=True):
-            column.refuse(doubtful, cause)
-    warn(
-        f"{source}: the point in {values[grouped][0]:.3f} is read as a decimal mark; see --decimal"
-    )
-
-
+@keeps
 def read_counts(
-    source: Source,
+    source: CountSource,
     options: ReadOptions,
     missing: Collection[str],
     *,
     signed: bool,
     absent: str | None = None,
+    any_column: bool = False,
 ) -> Counts:
     """Negative values are refused unless `signed`, since they are usually a missing-value marker.
 
-    `absent` says whether a time with no row is "zero" or "missing".
+    `absent` says whether a time with no row is "zero" or "missing". With `any_column`, as for
+    regressors, one named like a part of the calendar holds values too.
     """
-    with open_sheet(source, options, _SPELLINGS) as sheet:
-        roles = sheet.find(_SPELLINGS, options.columns)
-        time_roles(sheet, roles)
-        kinds: dict[int, Kind] = {i: "time" for role, i in roles.items() if role in TIME_SPELLINGS}
-        if long := "site" in roles:
-            if "value" not in roles:
-                sheet.lacks("value", "value")
-            kinds |= {roles["site"]: "text"}
-            data = [roles["value"]]
-        else:
-            data = [i for i, name in enumerate(sheet.names) if name and i not in kinds]
-        if not data:
-            raise InputError(f"{sheet.source}: there is no column of counts; {sheet.listing()}")
-        # A first column without a name is a row index. Any other could be a site.
-        unnamed = [] if long else [i for i, name in enumerate(sheet.names) if i and not name]
-        loaded = sheet.read(kinds | dict.fromkeys([*data, *unnamed], "number"))
-        for i in unnamed:
-            loaded[i].refuse(
-                np.isfinite(_tables.numbers(loaded[i])),
-                f"is in column {i + 1}, which names no site",
-            )
-        clock = loaded[roles["time"]]
-        wall, offset = _tables.stamps(clock, loaded.get(roles.get("date", -1)), options)
-        values = np.column_stack([_tables.numbers(loaded[i], missing) for i in data])
-        if options.decimal is None:
-            _check_points(sheet.source, [loaded[i] for i in data], values)
-        for i, column in zip(data, values.T, strict=True):
-            loaded[i].refuse(
-                (column < 0) & (not signed),
-                "is negative; if it marks a missing count, set --missing",
-            )
-        if long:
-            codes, names = _tables.labels(loaded[roles["site"]])
-        else:
-            codes, names = np.zeros(len(wall), int), [sheet.names[i] for i in data]
-    filled = np.isfinite(values).any(axis=1)
+    tables = [
+        read_rows(*each, missing, signed=signed, any_column=any_column)
+        for each in _tables_of(source, options)
+    ]
+    wall, site, values, names, clock, timezone, is_long = (
+        tables[0] if len(tables) == 1 else _joined(tables)
+    )
+    filled, timed = np.isfinite(values).any(axis=1), ~np.isnat(wall)
     if not filled.any():
-        raise InputError(f"{sheet.source}: there are no counts")
-    if wall.dtype.kind != "M":
-        raise InputError(f"{sheet.source}: the times must be dates, for the calendar's sake")
-    if len(set(names)) < len(names):
-        raise InputError(f"{sheet.source}: two columns are named {max(names, key=names.count)!r}")
-    clock.refuse(filled & np.isnat(wall), "is not a time, yet the row has a count")
-    if long and "" in names:
-        loaded[roles["site"]].refuse(filled & (codes == names.index("")), "names no site")
-    wall, timezone = _wall_clock(wall, np.broadcast_to(offset, wall.shape), options.timezone)
-    timed = ~np.isnat(wall)
-    rows = np.flatnonzero(timed & (filled | (not long)))
-    placed = clock
+        raise InputError(f"{clock.source}: there are no counts")
+    blank = timed & ~filled
+    blanks = wall[blank], site[blank]
+    rows = np.flatnonzero(timed & (filled | (not is_long)))
     if len(rows) < len(wall):
-        placed = replace(
-            clock, values=clock.values.take(rows), place=lambda i: clock.place(int(rows[i]))
+        wall, site, values, clock = wall[rows], site[rows], values[rows], clock.take(rows)
+    counts, listed = arrange(wall, site, values, blanks, tuple(names), clock)
+    counts = with_absent(replace(counts, timezone=timezone), listed, absent)
+    return _only(counts, [i for i, name in enumerate(names) if name]) if "" in names else counts
+
+
+def without_total(counts: Counts) -> Counts:
+    """Without a site that is the sum of the others, which would count everything twice."""
+    total = total_among(counts.values.transpose(0, 2, 1).reshape(-1, len(counts.sites)))
+    for i, name in enumerate(counts.sites):
+        if i == total:
+            warn(f"{counts.source}: {name!r} is the sum of the other sites, so it is left out")
+        elif {"total", "subtotal", "sum"} & set(words(name)) and len(counts.sites) > 1:
+            warn(f"{counts.source}: {name!r} is taken for a site; if it sums others, remove it")
+    return (
+        counts
+        if total is None
+        else _only(counts, np.delete(range(len(counts.sites)), total).tolist())
+    )
+
+
+def _only(counts: Counts, sites: list[int]) -> Counts:
+    return replace(
+        counts, values=counts.values[:, sites], sites=tuple(counts.sites[i] for i in sites)
+    )
+
+
+def _tables_of(source: CountSource, options: ReadOptions) -> list[tuple[Source, ReadOptions]]:
+    """Each table of a list, a folder, a pattern or a zip, with how to read it."""
+    tables: list[tuple[Source, ReadOptions]] = []
+    for item in source if isinstance(source, list | tuple) else [source]:
+        if not isinstance(item, str | os.PathLike):
+            tables.append((item, options))  # type: ignore[arg-type]
+            continue
+        for file in files_of(Path(item)):
+            members = tables_in(file) if options.sheet is None and file.is_file() else []
+            tables += [(file, replace(options, sheet=name)) for name in members] or [
+                (file, options)
+            ]
+    if not tables:
+        raise InputError("no table of counts was given")
+    return tables
+
+
+def _joined(tables: list[CountRows]) -> CountRows:
+    """As one long table. Files of one site each, over the same times, name their sites."""
+    starts, ends = np.array([(pd.Series(t.wall).min(), pd.Series(t.wall).max()) for t in tables]).T
+    if all(t.names == tables[0].names[:1] for t in tables) and (starts < ends.min()).all():
+        stems = [Path(t.clock.source).name.partition(".")[0] for t in tables]
+        shared = np.intersect1d(tables[0].wall, tables[1].wall)
+        if 2 * len(shared) > min(len(t.wall) for t in tables[:2]):
+            tables = [t._replace(names=[stem]) for t, stem in zip(tables, stems, strict=True)]
+    names = list(dict.fromkeys(name for table in tables for name in table.names))
+    if len({table.timezone for table in tables}) > 1:
+        odd = next(table for table in tables if table.timezone != tables[0].timezone)
+        raise InputError(
+            f"{odd.clock.source} and {tables[0].clock.source}: only one states its times in UTC; "
+            "name the local clock with --timezone"
         )
-        blanks = wall[timed & ~filled], codes[timed & ~filled]
-        wall, codes, values = wall[rows], codes[rows], values[rows]
-    else:
-        blanks = wall[:0], codes[:0]
-    counts, listed = arrange(wall, codes, values, blanks, tuple(names), placed)
-    counts = with_absent(replace(counts, source=sheet.source, timezone=timezone), listed, absent)
-    if "" not in names:
-        return counts
-    kept = [i for i, name in enumerate(names) if name]
-    return replace(counts, values=counts.values[:, kept], sites=tuple(names[i] for i in kept))
+    walls, sites = [], []
+    for table in tables:
+        numbers, width = (
+            np.array([names.index(name) for name in table.names], int),
+            table.values.shape[1],
+        )
+        walls.append(np.repeat(table.wall, width))
+        sites.append(numbers[(table.site[:, None] + np.arange(width)).ravel()])
+    wall, edges = np.concatenate(walls), np.cumsum([0, *map(len, walls)])
 
+    def place(row: int) -> str:
+        number = int(np.searchsorted(edges, row, "right")) - 1
+        clock, width = tables[number].clock, tables[number].values.shape[1]
+        return f"{clock.place((row - edges[number]) // width)} of {clock.source}"
 
-def _wall_clock(
-    wall: np.ndarray, offset: np.ndarray, timezone: str | None
-) -> tuple[np.ndarray, str | None]:
-    """People keep to the local clock, so stamps with an offset are moved onto it if it is named."""
-    stated = np.isfinite(offset) & ~np.isnat(wall)
-    if timezone is None:
-        return wall, "UTC" if stated.any() and not offset[stated].any() else None
-    utc = pd.DatetimeIndex(wall - np.nan_to_num(offset).astype("timedelta64[s]"), tz="UTC")
-    return np.where(
-        stated, utc.tz_convert(zone(timezone)).tz_localize(None).to_numpy(), wall
-    ), timezone
+    first = tables[0].clock
+    source = f"{first.source} and {len(tables) - 1:,} more"
+    clock = Column(pa.chunked_array([pa.array(wall, from_pandas=True)]), first.name, source, place)
+    values = np.concatenate([table.values.ravel() for table in tables])[:, None]
+    return CountRows(wall, np.concatenate(sites), values, names, clock, tables[0].timezone, True)

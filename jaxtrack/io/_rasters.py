@@ -1,16 +1,18 @@
-"""Maps in GeoTIFF or netCDF, read a window at a time onto square cells of the tracks' plane."""
+"""Maps in GeoTIFF, netCDF or text, read a window at a time onto square cells of the tracks' plane."""
 
 import math
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyproj
 
-from ..data import InputError, PathName, Plane
+from ..data import InputError, PathName, Plane, warn
+from ._codes import missing_codes, spelled
+from ._raster_files import Beside, ascii_grid, raster_file, read_beside
 
 _DRIVERS = {
     b"II*": "GTiff",
@@ -67,14 +69,6 @@ class Cells(NamedTuple):
         return np.stack(np.meshgrid(x, y), axis=-1)
 
 
-def raster_file(source: PathName) -> tuple[Path, str]:
-    """The file, and the variable or band that follows it after a colon, if any."""
-    file, _, layer = str(source).rpartition(":")
-    if not Path(source).is_file() and Path(file).is_file():
-        return Path(file), layer
-    return Path(source), ""
-
-
 @contextmanager
 def open_raster(source: PathName, plane: Plane) -> Iterator["Raster"]:
     """Planar fixes are taken to be in the raster's own coordinates."""
@@ -84,7 +78,7 @@ def open_raster(source: PathName, plane: Plane) -> Iterator["Raster"]:
     if not path.is_file():
         raise InputError(f"{source}: there is no such file")
     settings = rasterio.Env(
-        # No side file is looked for and no other driver tried, so nothing but this file is read.
+        # GDAL looks for no side file and tries no other driver, so it reads nothing but this file.
         GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR",
         GDAL_NETCDF_IGNORE_XY_AXIS_NAME_CHECKS="YES",  # x and y need no attributes
         GDAL_CACHEMAX=2**26,
@@ -92,11 +86,16 @@ def open_raster(source: PathName, plane: Plane) -> Iterator["Raster"]:
     try:
         with path.open("rb") as file:
             driver = _DRIVERS.get(file.read(3))
-        if driver is None:
-            raise InputError(f"{path}: this is neither a GeoTIFF nor a netCDF file")
-        with settings, warnings.catch_warnings():
+        text = None if driver else ascii_grid(path)
+        if not (driver or text):
+            raise InputError(
+                f"{path}: this is neither a GeoTIFF nor a netCDF file, nor an ASCII grid"
+            )
+        with settings, warnings.catch_warnings(), ExitStack() as stack:
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             address: PathName = path.resolve()
+            if text:
+                address, driver = stack.enter_context(rasterio.MemoryFile(text)).name, "AAIGrid"
             if driver == "netCDF":
                 with rasterio.open(address, driver=driver) as whole:
                     address, layer = _variable(path, whole, layer)
@@ -107,7 +106,8 @@ def open_raster(source: PathName, plane: Plane) -> Iterator["Raster"]:
                     )
             # Overviews may have averaged the codes of classes.
             with rasterio.open(address, driver=driver, OVERVIEW_LEVEL="NONE") as dataset:
-                yield Raster(str(path), dataset, _band(path, dataset.count, layer), plane)
+                band = _band(path, dataset.count, layer)
+                yield Raster(str(path), dataset, band, plane, read_beside(path))
     except (OSError, rasterio.errors.RasterioError) as error:
         raise InputError(f"{path}: not a readable raster ({error.__cause__ or error})") from None
 
@@ -143,12 +143,16 @@ def _band(path: Path, bands: int, layer: str) -> int:
 class Raster:
     """One band of an open file."""
 
-    def __init__(self, name: str, dataset: Any, band: int, plane: Plane) -> None:
+    def __init__(self, name: str, dataset: Any, band: int, plane: Plane, beside: Beside) -> None:
         self.name, self._dataset, self._band, self._plane = name, dataset, band, plane
-        self._crs = pyproj.CRS(dataset.crs or 4326) if plane.geographic else None
+        self._codes = [beside.no_data[band]] if band in beside.no_data else []
+        self._stated = dataset.crs.to_wkt() if dataset.crs else _system(name, beside.crs)
+        self._crs = pyproj.CRS(self._stated or 4326) if plane.geographic else None
         if self._crs is not None:
-            if not dataset.crs and np.abs(dataset.bounds).max() > 361:
-                raise InputError(f"{name}: it states no coordinate system, and is not in degrees")
+            if not self._stated and np.abs(dataset.bounds).max() > 361:
+                raise InputError(
+                    f"{name}: it states no coordinate system, has no .prj file, and is not in degrees"
+                )
             try:
                 self._from_plane = pyproj.Transformer.from_crs(plane.crs, self._crs, always_xy=True)
             except pyproj.exceptions.ProjError:
@@ -227,9 +231,8 @@ class Raster:
         skip = max(math.isqrt(int(np.prod(last - first)) // (2 * _STRIP)), 1)
         size = np.maximum((last - first) // skip, 1)
         read = dataset.read(self._band, window=window, out_shape=tuple(size[::-1]), masked=True)
-        values = read.astype(np.float32).filled(np.nan)
+        values = self._without_codes(read.astype(np.float32).filled(np.nan))
         values = values * dataset.scales[self._band - 1] + dataset.offsets[self._band - 1]
-        values[np.isinf(values) | (np.abs(values) > 1e30)] = np.nan  # fill values left undeclared
         transform = dataset.transform @ Affine.translation(*first)
         warp.reproject(
             values,
@@ -245,10 +248,37 @@ class Raster:
             YSCALE=1,
         )
 
+    def _without_codes(self, values: np.ndarray) -> np.ndarray:
+        """With NaN for what a side file declares as no data, and for codes that nothing declares."""
+        values[np.isin(values, np.array(self._codes, np.float32)) | (np.abs(values) > 1e30)] = (
+            np.nan
+        )
+        declared = self._dataset.nodatavals[self._band - 1] is not None
+        is_bytes = self._dataset.dtypes[self._band - 1] == "uint8" and not declared
+        if codes := missing_codes(values, also=[255] * is_bytes):
+            warn(
+                f"{self.name}: {spelled(codes)} is taken as no data, which the file does not declare"
+            )
+            self._codes += codes
+            values[np.isin(values, np.array(codes, np.float32))] = np.nan
+        return values
+
     @property
     def crs(self) -> str | None:
         """That of the plane, which for planar fixes is the file's own."""
-        return self._plane.crs or (self._dataset.crs.to_wkt() if self._dataset.crs else None)
+        return self._plane.crs or self._stated
+
+
+def _system(name: str, text: str | None) -> str | None:
+    """The coordinate system of a side file, which may be in Esri's dialect."""
+    import rasterio
+
+    try:
+        return rasterio.CRS.from_wkt(text, morph_from_esri_dialect=True).to_wkt() if text else None
+    except rasterio.errors.CRSError:
+        raise InputError(
+            f"{name}: its side file's coordinate system, {str(text)[:40]!r}, is unknown"
+        ) from None
 
 
 def _lattice(low: np.ndarray, high: np.ndarray) -> np.ndarray:

@@ -1,16 +1,19 @@
 """Read named columns for a regression: responses, covariates and coordinates."""
 
-from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
-from ..data import InputError, warn
+from ..data import InputError, count, warn
 from . import _tables
+from ._ahead import keeps
+from ._codes import total_among, without_codes
 from ._options import ReadOptions
-from ._tables import Column, Sheet, Source, key, open_sheet
-from ._tracks import FORMATS, POSITION_SPELLINGS, positions
+from ._tables import Column, Sheet, Source, key, open_sheet, sparing
+from ._tracks import FORMATS, POSITION_SPELLINGS, locate
 
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "present", "presence"], 1.0)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "f", "absent", "absence"], 0.0)
@@ -39,6 +42,7 @@ class Regression:
             self._columns[name].fail(int(bad.index[bad][0]), cause)
 
 
+@keeps
 def read_regression(
     source: Source,
     responses: Sequence[str],
@@ -64,35 +68,83 @@ def read_regression(
         loaded = sheet.read(
             {i: "text" if name in categorical else "number" for name, i in index.items()}
         )
-        columns = {name: loaded[i] for name, i in index.items()}
-        roles = [
-            next((r for r in ("lon", "lat") if key(c) in POSITION_SPELLINGS[r].split()), None)
-            for c in coords
-        ]
-        pair = roles if set(roles) == {"lon", "lat"} else ["x", "y"]
-        position, geographic = positions(
-            {str(r): columns[c] for r, c in zip(pair, coords, strict=True)}, options
-        )
-        labels = list(reversed(coords) if pair[0] == "lat" else coords)
-        places = pd.DataFrame(position, columns=["lon", "lat"] if options.crs else labels)
-        y = pd.DataFrame({name: _response(columns[name]) for name in responses})
-        size = pd.DataFrame({name: _tables.numbers(columns[name]) for name in sizes}, y.index)
-        x = pd.DataFrame(
-            {name: _covariate(columns[name], name in categorical) for name in covariates}
-        )
-    _warn_of_lookalikes(sheet.source, x)
+
+        def parse(loaded: Mapping[int, Column]) -> Regression:
+            columns = {name: loaded[i] for name, i in index.items()}
+            places, geographic, coded = _places(columns, coords, options)
+            y = pd.DataFrame({name: _response(columns[name]) for name in responses})
+            size = pd.DataFrame({name: _tables.numbers(columns[name]) for name in sizes}, y.index)
+            x = pd.DataFrame(
+                {name: _covariate(columns[name], name in categorical) for name in covariates}
+            )
+            table = Regression(sheet.source, y, x, size, places, geographic, columns)
+            return _complete(table, coded, coords[0], options)
+
+        rows = len(next(iter(loaded.values())))
+        numbers = Column(pa.chunked_array([np.arange(rows)]), "", sheet.source, str)
+        table, kept, _ = sparing(loaded | {-1: numbers}, parse, skip=options.skip_unreadable)
+    # Each row keeps its number in the table, whichever were left out.
+    for part in (table.y, table.x, table.sizes, table.places):
+        part.index = pd.Index(kept[-1].values.to_numpy()[part.index])
+    table = replace(table, _columns={name: loaded[i] for name, i in index.items()})
+    if sheet.unreadable:
+        warn(f"{sheet.source}: dropped {count(sheet.unreadable, 'row')} that cannot be read")
+    _warn_of_lookalikes(sheet.source, table.x)
+    for part in (table.y, table.x.select_dtypes("number")):
+        if (total := total_among(part.to_numpy(float))) is not None:
+            others = ", ".join(map(repr, part.columns.delete(total)))
+            warn(f"{sheet.source}: {part.columns[total]!r} is the sum of {others}")
+    return table
+
+
+def _places(
+    columns: Mapping[str, Column], coords: Sequence[str], options: ReadOptions
+) -> tuple[pd.DataFrame, bool, np.ndarray]:
+    """The coordinates, whether they are geographic, and the rows in which they are a code."""
+    roles = [
+        next((r for r in ("lon", "lat") if key(c) in POSITION_SPELLINGS[r].split()), None)
+        for c in coords
+    ]
+    pair = roles if set(roles) == {"lon", "lat"} else ["x", "y"]
+    by_role = {str(role): columns[name] for role, name in zip(pair, coords, strict=True)}
+    position, geographic, coded = locate(by_role, options)
+    labels = list(reversed(coords) if pair[0] == "lat" else coords)
+    return (
+        pd.DataFrame(position, columns=["lon", "lat"] if options.crs else labels),
+        geographic,
+        coded,
+    )
+
+
+def _complete(
+    table: Regression, coded: np.ndarray, coordinate: str, options: ReadOptions
+) -> Regression:
+    """Without empty rows, and those whose place, covariate or size is a code such as -9999."""
+    columns, y, x, sizes, places = table._columns, table.y, table.x, table.sizes, table.places
     used = pd.concat([y, x, places], axis=1).notna().any(axis=1).to_numpy()
-    for name, values in (*x.items(), (coords[0], places.sum(axis=1, skipna=False))):
+    for name, values in (*x.items(), (coordinate, places.sum(axis=1, skipna=False))):
         columns[str(name)].refuse(
-            used & values.isna().to_numpy(),
+            used & ~coded & values.isna().to_numpy(),
             "is missing; covariates and coordinates must be complete",
         )
+    for part in () if options.keep_codes else (y, x, sizes):
+        for name in part.select_dtypes("number"):
+            before = part[name].to_numpy()
+            part[name] = without_codes(before, columns[str(name)])
+            coded = coded | (part[name].isna().to_numpy() & ~np.isnan(before) & (part is not y))
+    if coded.any():
+        warn(
+            f"{table.source}: left out {count(int(coded.sum()), 'row')}, from "
+            f"{columns[coordinate].place(int(np.argmax(coded)))} on, where a covariate or a "
+            "coordinate is a code for missing"
+        )
+    used = used & ~coded
     numbers = np.c_[places[used], y[used].fillna(0)]
     if len(numbers) > 2 and np.allclose(numbers[-1], numbers[:-1].sum(axis=0), 1e-4, 0):
-        columns[coords[0]].fail(
+        columns[coordinate].fail(
             int(np.flatnonzero(used)[-1]), "is the total of the rows above; remove that row"
         )
-    return Regression(sheet.source, y[used], x[used], size[used], places[used], geographic, columns)
+    return replace(table, y=y[used], x=x[used], sizes=sizes[used], places=places[used])
 
 
 def _coordinate_columns(sheet: Sheet, coords: Sequence[str]) -> dict[str, int]:

@@ -12,9 +12,7 @@ from ._options import ReadOptions
 from ._tables import Source, open_sheet
 from ._tracks import FORMATS, POSITION_SPELLINGS, position_roles, positions
 
-SITE_SPELLINGS = (
-    "site siteid sensorid sensor stationid station locationid location region district place id"
-)
+SITE_SPELLINGS = "site uniqueid siteid sensorid sensor stationid station locationid location region district place id"
 _UNKNOWN, _BLANK = -1, -2  # in place of a site's number
 
 

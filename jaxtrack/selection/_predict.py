@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data import InputError
+from ..data import InputError, count, warn
 from ._families import Family
 from ._surfaces import Surfaces
 
@@ -102,6 +102,29 @@ def predict(surfaces: Surfaces, rows: Rows, interval: float | None, *, known: bo
                     columns[f"{prefix}_lower"], columns[f"{prefix}_upper"] = bounds
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)
+
+
+def warn_of_far_rows(
+    surfaces: Surfaces, table: pd.DataFrame, xy: np.ndarray, fitted: np.ndarray
+) -> None:
+    """Of places or covariates far from any that were `fitted`, as a wrong unit or a code gives."""
+    low, high = fitted.min(axis=0), fitted.max(axis=0)
+    beyond = np.hypot(*np.maximum(np.maximum(low - xy, xy - high), 0).T)
+    if far := int(np.sum(beyond > np.hypot(*(high - low)))):
+        warn(
+            f"the place of {count(far, 'row')} is up to {np.nanmax(beyond):,.0f} from the fitted area; "
+            "are the coordinates in its unit and system, and not in kilometres for metres?"
+        )
+    design = surfaces.design
+    for name in (name for name in design.covariates if name not in design.levels):
+        values = table[name].to_numpy(float)
+        # By Samuelson's inequality, no fitted row is this many sds from the mean.
+        wild = np.abs(values - design.centre[name]) > np.sqrt(len(fitted)) * design.spread[name]
+        if wild.any():
+            warn(
+                f"{name!r} is far beyond its fitted values in {count(int(wild.sum()), 'row')}, such as "
+                f"{values[wild][0]:g}; is that another unit, or a code for missing?"
+            )
 
 
 def predict_table(

@@ -12,7 +12,7 @@ from scipy.spatial import cKDTree
 from ..data import InputError, PathName, Plane, Result, check_choice
 from ..inference import mcmc
 from ..io import filling, write_figure, write_netcdf, write_table
-from ._predict import predict_table
+from ._predict import predict_table, warn_of_far_rows
 from ._printed import printed
 from ._surfaces import STATISTICS, Surfaces
 from ._tables import STATES, effect_table, inclusion_table, residual_table
@@ -164,6 +164,7 @@ class Selection(Result):
         if absent := needed - set(table):
             raise InputError(f"the table has no column {min(absent)!r}")
         xy = self.plane.project(table[list(self._coordinates)].to_numpy(float))
+        warn_of_far_rows(self._surfaces, table, xy, self._xy)
         return predict_table(self._surfaces, table, xy, interval)
 
     def to_frame(self) -> pd.DataFrame:

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+from hypothesis import strategies as st
 
 import jaxtrack
 from jaxtrack import ReadOptions
@@ -29,3 +30,16 @@ def walk(seed, rows=24, start="2021-04-01", step="4h", lon=11.0, lat=46.0):
 
 def sizes(tracks):
     return {track.id: len(track) for track in tracks}
+
+
+JUNK = st.binary(max_size=4) | st.sampled_from(
+    [b'"', b",", b"\n", b"9" * 12, b"-", b":", b" ", b"24"]
+)
+DAMAGE = st.lists(st.tuples(st.integers(0, 999), st.integers(0, 9), JUNK), min_size=1, max_size=3)
+
+
+def damaged(content, damage):
+    for place, length, junk in damage:
+        at = len(content) * place // 1000
+        content = content[:at] + junk + content[at + length :]
+    return content

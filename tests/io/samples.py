@@ -1,6 +1,9 @@
 """The same three fixes in every format. All of these samples are invented."""
 
+import functools
 import json
+import operator
+import struct
 
 import numpy as np
 import pandas as pd
@@ -41,8 +44,46 @@ def kml(body):
     return f'<?xml version="1.0"?>\n<kml xmlns:gx="g"><Document><name>Zoë</name>\n{body}</Document></kml>'
 
 
+def sentence(body):
+    return f"${body}*{functools.reduce(operator.xor, body.encode()):02X}\n"
+
+
+def nmea(t, lon, lat, status="A"):
+    place = (
+        f"{int(abs(lat)):02}{abs(lat) % 1 * 60:09.6f},{'NS'[lat < 0]},"
+        f"{int(abs(lon)):03}{abs(lon) % 1 * 60:09.6f},{'EW'[lon < 0]}"
+    )
+    return (
+        sentence(f"GPGGA,{t:%H%M%S}.00,{place},{int(status == 'A')},08,1.2,900.0,M,-17.0,M,,")
+        + sentence("GPGSV,1,1,01,05,40,083,46")
+        + sentence(f"GNRMC,{t:%H%M%S}.00,{status},{place},0.5,84.4,{t:%d%m%y},,,A")
+    )
+
+
+def fit_file(frame=FRAME):
+    """One definition of a record (time, latitude, longitude and heart rate), and the records."""
+    from fitdecode.utils import compute_crc
+
+    body = struct.pack("<BBBHB", 0x40, 0, 0, 20, 4) + bytes(
+        [253, 4, 134, 0, 4, 133, 1, 4, 133, 3, 1, 2]
+    )
+    for t, lon, lat in frame.itertuples(index=False):
+        angles = [2**31 - 1 if np.isnan(a) else round(a * 2**31 / 180) for a in (lat, lon)]
+        body += struct.pack(
+            "<BIiiB", 0, (t - pd.Timestamp("1989-12-31")) // pd.Timedelta("1s"), *angles, 120
+        )
+    content = struct.pack("<BBHI4s", 12, 16, 2100, len(body), b".FIT") + body
+    return content + struct.pack("<H", compute_crc(content))
+
+
 ISO = "{t:%Y-%m-%dT%H:%M:%SZ}"
 TABLES = {
+    "Movebank": "timestamp,location-long,location-lat,individual-local-identifier\n"
+    + rows("{t}.000,{lon},{lat},A"),
+    "Wildlife Computers": "DeployID,Ptt,Instr,Date,Type,Quality,Latitude,Longitude\n"
+    + rows("A,41,Mk10,{t:%T %d-%b-%Y},Argos,2,{lat},{lon}"),
+    "Wildlife Computers FastGPS": "Name,Day,Time,Satellites,InitLat,InitLon,Latitude,Longitude,"
+    "Bad Sats,Residual\n" + rows("A,{t:%d-%b-%Y,%T},6,40,-100,{lat},{lon},1,4.5"),
     "Lotek web export": "Device Name,Device ID,Date & Time [GMT],Date & Time [Local],Latitude,"
     "Longitude,Fix Status,DOP\n" + rows("Elk 1,41,{days},{early},{lat},{lon},3D Fix,2"),
     "Lotek collar download": "Product Type: Collar,,,,,\nProduct ID: 41,,,,,\n,,,,,\n"
@@ -74,6 +115,18 @@ TABLES = {
     + rows("{t},{lat},{west}"),
 }
 DOCUMENTS = {
+    "NMEA": "".join(each(nmea)),
+    "TCX": '<?xml version="1.0"?>\n<TrainingCenterDatabase xmlns="t"><Activities><Activity><Id>'
+    "2024-03-14T10:00:00Z</Id><Lap><Track>\n"
+    + rows(
+        "<Trackpoint><Time>{t:%FT%T}</Time><Position><LatitudeDegrees>{lat}</LatitudeDegrees>"
+        "<LongitudeDegrees>{lon}</LongitudeDegrees></Position><HeartRateBpm><Value>12{i}</Value>"
+        "</HeartRateBpm></Trackpoint>"
+    )
+    + "</Track></Lap></Activity></Activities></TrainingCenterDatabase>",
+    "GPX": '<gpx version="1.1"><trk><trkseg>\n'
+    + rows('<trkpt lat="{lat}" lon="{lon}"><ele>90{i}</ele><time>{t:%FT%T}</time></trkpt>')
+    + "</trkseg></trk></gpx>",
     "GeoJSON": collection(each(point)),
     "GeoJSON, one on each line": "\n".join(map(json.dumps, each(point))),
     "GeoJSON, line": collection(

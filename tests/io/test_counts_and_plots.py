@@ -1,8 +1,11 @@
 """Tables of counts and of plots, as spreadsheets save them."""
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from jaxtrack import InputError, ReadOptions
+from jaxtrack.data import collecting
 from jaxtrack.io import read_counts, read_neighbours, read_regression, read_sites
 
 
@@ -70,3 +73,42 @@ def test_categories_that_look_alike_stay_apart_with_a_warning(saved, slip):
     with pytest.warns(UserWarning, match=f"'clay' and '{slip}' are taken for two categories"):
         table = read_regression(path, ["ash"], ["soil"], ["x", "y"], (), ReadOptions())
     assert table.x.soil.tolist() == ["clay", slip, "clay"]
+
+
+def survey(rows=30):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(rows, 4)), columns=["r", "a", "m", "b"])
+    return table.assign(x=rng.uniform(5e5, 6e5, rows), y=rng.uniform(6e6, 7e6, rows))
+
+
+def regression(table, responses="r", covariates="am", **options):
+    with collecting() as notes:
+        found = read_regression(table, responses, covariates, "xy", (), ReadOptions(**options))
+    return found, "\n".join(notes)
+
+
+def test_codes_in_a_table_of_plots_are_named_and_left_out():
+    table = survey()
+    table.loc[[0, 4, 9], "m"], table.loc[1, "r"], table.loc[2, ["x", "y"]] = -9999, -999, -9999
+    found, notes = regression(table)
+    assert found.x.equals(survey()[["a", "m"]].drop([0, 2, 4, 9])) and np.isnan(found.y.r[1])
+    assert "'m' is -9999 in 3 rows" in notes and "'r' is -999 in 1 row" in notes
+    assert "left out 4 rows" in notes
+    assert regression(table, keep_codes=True)[0].x.m.min() == -9999
+
+
+def test_a_response_that_totals_the_others_is_named():
+    table = survey().eval("all = r + b")
+    assert "'all' is the sum of 'r', 'b'" in regression(table, ["r", "all", "b"])[1]
+    assert not regression(table, ["r", "a", "b"], "m")[1]
+
+
+def test_a_spoilt_plot_can_be_skipped():
+    table = survey().astype({"a": str})
+    table.loc[3, "a"] = "1.2.3"
+    with pytest.raises(InputError, match=r"row 3, column 'a'.*--skip-unreadable"):
+        regression(table)
+    found, notes = regression(table, skip_unreadable=True)
+    assert found.x.index.tolist() == [0, 1, 2, *range(4, 30)] and "dropped 1 row" in notes
+    with pytest.raises(InputError, match="row 4, column 'r'"):
+        found.refuse("r", found.y.r == table.r[4], "is wrong")

@@ -1,15 +1,20 @@
 """Rasters in any coordinates come out on the tracks' plane with the right values."""
 
+import gzip
+from contextlib import suppress
+
 import numpy as np
 import pyproj
 import pytest
 import rasterio
 import xarray as xr
+from hypothesis import given, settings
 from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
-from jaxtrack.data import InputError, Plane
+from jaxtrack.data import InputError, Plane, collecting
 from jaxtrack.io import open_raster
+from tests.io.reading import DAMAGE, damaged
 
 FIXES = np.array([[-3000.0, -2000], [2500, 1500]])
 PLANAR = Affine(10, 0, 1000, 0, -10, 2000)
@@ -141,3 +146,100 @@ def test_what_cannot_be_used_is_named(tmp_path):
     for name, plane, fixes, cause in cases:
         with pytest.raises(InputError, match=f"{name[:5]}.*{cause}"):
             window(tmp_path / name, plane, fixes)
+
+
+def whole(source):
+    """The cells of a raster of 20 by 20 at `PLANAR`, and what is said about it."""
+    with collecting() as notes:
+        _, values = window(source, Plane(), np.array([[1001.0, 1801], [1199, 1999]]), 0, True)
+    return values, "\n".join(notes)
+
+
+GROUND = np.random.default_rng(0).integers(1, 6, (20, 20))
+HOLES = np.arange(400).reshape(20, 20) < 30
+
+
+@pytest.mark.parametrize(
+    ("code", "dtype"),
+    [(-9999, "f4"), (-999.9, "f4"), (-32768, "i2"), (65535, "u2"), (255, "u1"), (9999, "i4")],
+)
+def test_a_code_that_is_not_declared_is_no_data(tmp_path, code, dtype):
+    values, notes = whole(geotiff(tmp_path / "a.tif", np.where(HOLES, code, GROUND).astype(dtype)))
+    assert_array_equal(values, np.where(HOLES, np.nan, GROUND))
+    assert f"{code} is taken as no data" in notes
+
+
+def test_real_values_that_look_like_codes_are_kept(tmp_path):
+    depths, mask = -999 + 2 * np.arange(400, dtype="i2").reshape(20, 20), (255 * HOLES).astype("u1")
+    for real in (depths, mask):
+        values, notes = whole(geotiff(tmp_path / "a.tif", real))
+        assert_array_equal(values, real)
+        assert not notes
+
+
+def test_a_side_file_declares_no_data(tmp_path):
+    path = geotiff(tmp_path / "a.tif", np.where(HOLES, 0, GROUND).astype("f4"))
+    band = '<PAMRasterBand band="1"><NoDataValue>0.0E+00</NoDataValue></PAMRasterBand>'
+    (tmp_path / "a.tif.aux.xml").write_text(f"<PAMDataset>{band}</PAMDataset>")
+    assert_array_equal(whole(path)[0], np.where(HOLES, np.nan, GROUND))
+    (tmp_path / "a.tif.aux.xml").write_text("<PAMDataset>")
+    with pytest.raises(InputError, match=r"aux\.xml: cannot be read"):
+        whole(path)
+
+
+GRID = (
+    "ncols 20\nnrows 20\nxllcorner 1000\nyllcorner 1800\ncellsize 10.0\nNODATA_value -1\n"
+    + "".join(
+        " ".join(f"{cell:g}" for cell in row) + "\n" for row in np.where(HOLES, -1, GROUND / 2)
+    )
+)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        GRID.encode(),
+        GRID.upper().replace("\n", "\r\n").encode("utf-16"),
+        GRID.replace(".", ",").replace(" ", "\t").encode("utf-8-sig"),
+        gzip.compress(GRID.replace("-1", "NA").encode()),
+    ],
+    ids=["plain", "Windows", "decimal commas", "from R, packed"],
+)
+def test_an_ascii_grid(tmp_path, content):
+    (tmp_path / "grid.asc").write_bytes(content)
+    assert_array_equal(whole(tmp_path / "grid.asc")[0], np.where(HOLES, np.nan, GROUND / 2))
+
+
+def test_an_ascii_grid_is_placed_by_its_prj(tmp_path):
+    (tmp_path / "grid.asc").write_text(GRID.replace("corner 1", "corner 50"))
+    centre = pyproj.Transformer.from_crs(32635, 4326, always_xy=True).transform(50_095, 50_895)
+    plane, fixes = Plane(centre), np.array([[0.0, 0], [1, 1]])
+    with pytest.raises(InputError, match=r"no \.prj"):
+        window(tmp_path / "grid.asc", plane, fixes)
+    (tmp_path / "grid.prj").write_text(pyproj.CRS(32635).to_wkt("WKT1_ESRI"))
+    cells, values = window(tmp_path / "grid.asc", plane, fixes, nearest=True)
+    assert values[tuple(np.array(cells.locate(fixes[0]), int))] == GROUND[10, 9] / 2
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (GRID[:-30], "cells, where its header says 20 rows of 20"),
+        (GRID.replace("nrows 20", "nrows 2000000000"), "says 2,000,000,000 rows"),
+        (GRID[:-2] + "x\n", "line 26: a cell is not a number"),
+    ],
+)
+def test_a_damaged_ascii_grid_is_not_read_as_zeros(tmp_path, text, message):
+    (tmp_path / "grid.asc").write_text(text)
+    with pytest.raises(InputError, match=message):
+        whole(tmp_path / "grid.asc")
+
+
+@settings(max_examples=60)
+@given(damage=DAMAGE)
+def test_any_damage_to_an_ascii_grid(tmp_path, damage):
+    header, rest = GRID[:80].encode(), GRID[80:].encode()
+    (tmp_path / "grid.asc").write_bytes(damaged(header, damage) + rest)
+    with suppress(InputError):
+        values, _ = whole(tmp_path / "grid.asc")
+        assert not (np.abs(values) > 1e30).any()

@@ -1,11 +1,12 @@
 """GeoJSON that follows RFC 7946, with shapes cut at the 180° meridian."""
 
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 
-from ...data import PathName, Plane
+from ...data import PathName, Plane, warn
 from ._write import FORMAT_VERSION, to_json, write_text
 
 if TYPE_CHECKING:
@@ -17,10 +18,15 @@ Geometry: TypeAlias = Mapping[str, object]
 """A GeoJSON geometry: its type and coordinates."""
 
 
+class _Planar(dict[str, object]):
+    """A geometry that is not in WGS84, as the standard and every GIS will take it to be."""
+
+
 def line_geometry(position: np.ndarray, *, geographic: bool) -> Geometry:
     """A path's geometry."""
+    kind = dict if geographic else _Planar
     if len(position) == 1:
-        return {"type": "Point", "coordinates": position[0]}
+        return kind(type="Point", coordinates=position[0])
     jumps = np.flatnonzero(geographic & (np.abs(np.diff(position[:, 0])) > 180))
     pieces = np.split(position, jumps + 1)
     for i, row in enumerate(jumps):
@@ -30,7 +36,7 @@ def line_geometry(position: np.ndarray, *, geographic: bool) -> Geometry:
         crossing = lat + (next_lat - lat) * ((edge - lon) / width if width else 0)
         pieces[i] = np.vstack([pieces[i], [edge, crossing]])
         pieces[i + 1] = np.vstack([[-edge, crossing], pieces[i + 1]])
-    return {"type": "MultiLineString", "coordinates": pieces}
+    return kind(type="MultiLineString", coordinates=pieces)
 
 
 def area_geometry(shape: "shapely.Geometry", plane: Plane) -> Geometry:
@@ -43,7 +49,8 @@ def area_geometry(shape: "shapely.Geometry", plane: Plane) -> Geometry:
         west, _, east, _ = placed.bounds
         plain = east - west < 180 and placed.is_valid
         region = placed if plain else _cut_at_the_meridian(region, plane)
-    return shapely.geometry.mapping(shapely.orient_polygons(region))
+    geometry = shapely.geometry.mapping(shapely.orient_polygons(region))
+    return geometry if plane.geographic else _Planar(geometry)
 
 
 def _cut_at_the_meridian(region: "shapely.MultiPolygon", plane: Plane) -> "shapely.MultiPolygon":
@@ -98,3 +105,8 @@ def write_features(
     ]
     collection = {"type": "FeatureCollection", "format_version": FORMAT_VERSION, "features": items}
     write_text(to_json(collection), path)
+    if any(isinstance(item["geometry"], _Planar) for item in items):
+        warn(
+            f"{Path(path).name} is in the fixes' own x and y, and not in WGS84 as a GIS expects; "
+            "--crs, such as EPSG:32632, makes it so"
+        )

@@ -19,10 +19,10 @@ def write_geotiff(
     count, height, width = values.shape
     layout = {"count": count, "height": height, "width": width, "transform": transform, "crs": crs}
     storage = {"dtype": "float32", "nodata": np.nan, "compress": "deflate"}
-    with (
-        replacing(path) as temporary,
-        rasterio.open(temporary, "w", "GTiff", **layout, **storage) as file,
-    ):
-        file.write(values)
-        file.descriptions = tuple(bands)
-        file.update_tags(format_version=FORMAT_VERSION)
+    # GDAL may close a file on a full disk without a word, so it writes to memory.
+    with replacing(path) as temporary, rasterio.MemoryFile() as memory:
+        with memory.open(driver="GTiff", **layout, **storage) as file:
+            file.write(values)
+            file.descriptions = tuple(bands)
+            file.update_tags(format_version=FORMAT_VERSION)
+        temporary.write_bytes(memory.getbuffer())

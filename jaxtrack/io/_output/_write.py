@@ -165,7 +165,8 @@ def _write_parquet(tables: Iterator[pa.Table], path: Path, metadata: Mapping[str
 def write_netcdf(dataset: "xr.Dataset", path: PathName) -> None:
     with replacing(path) as temporary:
         dataset = with_conventions(dataset).assign_attrs(format_version=FORMAT_VERSION)
-        dataset.to_netcdf(temporary, engine="h5netcdf")
+        # HDF5 crashes the process if a write fails, as on a full disk, so it writes to memory.
+        temporary.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
 def write_text(text: str, path: PathName) -> None:

@@ -1,15 +1,17 @@
 """Tables in: bytes, encodings, sheets, dates and numbers."""
 
-from ._bytes import Blob, marked_encoding, too_large
+from ._bytes import Blob, marked_encoding, tables_in, too_large
+from ._dates import EITHER_ORDER
 from ._delimited import DelimitedSheet
+from ._faults import sparing
 from ._geojson import Records
 from ._json import is_json, json_items, records_key
 from ._layout import Header
 from ._names import LOCAL, key, plain_form, stated_zone, unit_of, without_unit, without_zone, words
-from ._open import Format, Source, open_blob, open_sheet
+from ._open import Format, Source, files_of, open_blob, open_sheet
 from ._points import with_points
-from ._sheet import Column, Kind, MemorySheet, Sheet, Wanted, as_text, check_roles
-from ._times import DAY_NUMBERS, numeric_unit, stamps, times
+from ._sheet import Column, Kind, MemorySheet, Sheet, Wanted, as_text, check_roles, typical
+from ._times import DAY_NUMBERS, Stamps, date_texts, numeric_unit, stamps, times
 from ._values import (
     MISSING,
     NOT_UTF8,
@@ -21,5 +23,6 @@ from ._values import (
     labels,
     matches,
     numbers,
+    numbers_or_text,
     trimmed,
 )

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -14,7 +15,7 @@ from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import IO, TYPE_CHECKING, NoReturn
 
-from ...data import InputError
+from ...data import InputError, warn
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer
@@ -22,6 +23,11 @@ if TYPE_CHECKING:
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 _PACKERS: dict[bytes, ModuleType] = {b"\x1f\x8b": gzip, b"BZh9": bz2, b"\xfd7zXZ": lzma}
 _WHOLE_ARCHIVES = ("[content_types].xml", ".shp")  # a workbook, and a zipped shapefile
+_PAPERS = re.compile(
+    r"(?i).*(read.?me|licen[cs]e|citation|terms.?of.?use|datapackage|manifest).*"
+    r"|.*\.(pdf|html?|md|rtf|docx?|png|jpe?g)"
+)
+_REFERENCE = re.compile(r"(?i).*(reference.?data|metadata).*")
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -101,8 +107,8 @@ def unpacked_limit(size: int, limit: int, *, default: bool) -> int:
     return min(limit, max(_RATIO_FROM, _WILDEST_RATIO * size)) if default else limit
 
 
-def unpack(path: Path, limit: int, *, default_limit: bool) -> Blob:
-    """The file itself, or the one table inside a gzip, bzip2, xz or zip file."""
+def unpack(path: Path, limit: int, chosen: str | None, *, default_limit: bool) -> Blob:
+    """The file itself, or the one table inside a gzip, bzip2, xz or zip file, or the `chosen`."""
     name = str(path)
     if not path.is_file():
         raise InputError(f"{name}: {_why_no_file(path)}")
@@ -117,17 +123,23 @@ def unpack(path: Path, limit: int, *, default_limit: bool) -> Blob:
             return _packed(name, partial(packer.open, path), limit)
     if not magic.startswith(b"PK\x03\x04"):
         return plain
-    with zipfile.ZipFile(path) as archive:
-        members = [m for m in archive.infolist() if not m.is_dir() and not _is_litter(m.filename)]
+    members = _members(path)
     if sum(member.file_size for member in members) > limit:
         too_large(name, "it unpacks to", limit)
     if any(member.filename.lower().endswith(_WHOLE_ARCHIVES) for member in members):
         return plain
-    # A KMZ holds its pictures too.
-    members = [member for member in members if member.filename.lower().endswith(".kml")] or members
-    if len(members) != 1:
+    named = [m for m in members if chosen in (m.filename, PurePosixPath(m.filename).name)]
+    if not named and len(tables := _tables_among(members)) == 1:
+        for other in members:
+            if other is not tables[0] and _REFERENCE.fullmatch(other.filename):
+                warn(f"{name}: {other.filename} is not read; unpack it to give it as --individuals")
+    if len(members := named or _tables_among(members)) != 1:
         listing = ", ".join(member.filename for member in members[:8])
-        raise InputError(f"{name}: the archive holds {len(members)} files ({listing}); give one")
+        raise InputError(
+            f"{name}: the archive holds {len(members)} files ({listing}); choose one with --sheet"
+        )
+    if named:
+        name = f"{name}/{named[0].filename}"
     if members[0].flag_bits & 1:
         raise InputError(f"{name}: the archive needs a password; unpack it first")
 
@@ -136,6 +148,40 @@ def unpack(path: Path, limit: int, *, default_limit: bool) -> Blob:
             return archive.open(members[0])
 
     return _packed(name, member, limit)
+
+
+def _members(path: Path) -> list[zipfile.ZipInfo]:
+    with zipfile.ZipFile(path) as archive:
+        return [m for m in archive.infolist() if not m.is_dir() and not _is_litter(m.filename)]
+
+
+def _tables_among(members: list[zipfile.ZipInfo]) -> list[zipfile.ZipInfo]:
+    """Without the papers that come with a download, or the pictures of a KMZ."""
+    for pattern in (_PAPERS, _REFERENCE):
+        names = [PurePosixPath(member.filename).name[:300] for member in members]
+        kept = [m for m, name in zip(members, names, strict=True) if not pattern.fullmatch(name)]
+        members = kept or members
+    maps = [member for member in members if member.filename.lower().endswith(".kml")]
+    return (
+        maps if not any(m.filename.lower().endswith(".csv") for m in members) and maps else members
+    )
+
+
+def tables_in(path: Path) -> list[str]:
+    """The names of a zip's tables, if it has several."""
+    try:
+        members = _members(path)
+    except DAMAGE:
+        return []
+    if any(member.filename.lower().endswith(_WHOLE_ARCHIVES) for member in members):
+        return []
+    names = sorted(member.filename for member in _tables_among(members))
+    return names if len(names) > 1 else []
+
+
+def is_paper(path: Path) -> bool:
+    """Whether a file's name shows it to be a readme or the like."""
+    return _PAPERS.fullmatch(path.name) is not None
 
 
 def _why_no_file(path: Path) -> str:

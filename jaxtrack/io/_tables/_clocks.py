@@ -3,7 +3,6 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
-from typing import NoReturn
 
 import numpy as np
 import pandas as pd
@@ -24,17 +23,13 @@ _SECOND, _DAY = 10**9, 86_400 * 10**9
 def from_text(
     text: pa.ChunkedArray,
     options: ReadOptions,
-    fail: Callable[[int, str], NoReturn],
+    blame: _dates.Blame,
     context: Callable[[], Sequence[str]],
 ) -> tuple[np.ndarray, np.ndarray]:
     """Nanoseconds on the wall clock, and offsets, for distinct texts."""
-
-    def refuse(bad: np.ndarray, cause: str) -> None:
-        if bad.any():
-            fail(int(np.argmax(bad)), cause)
-
+    refuse = blame.refuse
     if "%" in (layout := options.date_format or ""):
-        return _with_format(text.to_pylist(), layout, fail)
+        return _with_format(text.to_pylist(), layout, blame)
     text = pc.replace_substring_regex(text, r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4")
     text = pc.replace_substring_regex(text, r"^(\d{8})[T _]?(\d\d)(\d\d)$", r"\1 \2:\3")
     parts = pc.extract_regex(text, _CLOCK)
@@ -71,7 +66,7 @@ def from_text(
     days = _dates.days(
         dates.dictionary.to_pylist(),
         options.date_format,
-        lambda distinct, cause: fail(int(np.argmax(codes == distinct)), cause),
+        blame.through(codes),
         context,
     )
     ticks = days[codes] * _DAY + (hour * 3600 + minute * 60 + second) * _SECOND + fraction
@@ -79,15 +74,18 @@ def from_text(
 
 
 def _with_format(
-    texts: list[str], layout: str, fail: Callable[[int, str], NoReturn]
+    texts: list[str], layout: str, blame: _dates.Blame
 ) -> tuple[np.ndarray, np.ndarray]:
     ticks, offsets = np.empty(len(texts), np.int64), np.full(len(texts), np.nan)
+    unread = np.zeros(len(texts), bool)
     for i, text in enumerate(texts):
         try:
             moment = datetime.datetime.strptime(text, layout)
             ticks[i] = pd.Timestamp(moment.replace(tzinfo=None)).value
         except (ValueError, OverflowError, re.error):
-            fail(i, f"does not match --date-format {layout}")
+            unread[i] = True
+            continue
         if (offset := moment.utcoffset()) is not None:
             offsets[i] = offset.total_seconds()
+    blame.refuse(unread, f"does not match --date-format {layout}")
     return ticks, offsets

@@ -3,7 +3,7 @@
 import datetime
 import re
 from collections.abc import Callable, Sequence
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import numpy as np
 
@@ -14,9 +14,24 @@ _MONTH = {
     for spelling in (name, name[:3], name[:4])
 }
 _FILLER = re.compile(r"(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?|t|at|of|st|nd|rd|th")
+EITHER_ORDER = "could be day/month or month/day; set --date-format to dmy or mdy"
 _EPOCH = datetime.date(1970, 1, 1)
 # What `datetime64[ns]` can hold, with a year to spare for offsets.
 _YEARS = range(1679, 2261)
+
+
+class Blame(NamedTuple):
+    """How to name the rows of distinct texts: those under a mask, or one that nothing settles."""
+
+    refuse: Callable[[np.ndarray, str], None]
+    fail: Callable[[int, str], NoReturn]
+
+    def through(self, codes: np.ndarray) -> "Blame":
+        """For the distinct values to which these codes point."""
+        return Blame(
+            lambda bad, cause: self.refuse(np.r_[bad, False][codes], cause) if bad.any() else None,
+            lambda distinct, cause: self.fail(int(np.argmax(codes == distinct)), cause),
+        )
 
 
 def _full_year(digits: str) -> int:
@@ -60,7 +75,7 @@ def _readings(text: str, order: str | None) -> dict[str, int]:
 def days(
     texts: Sequence[str],
     order: str | None,
-    fail: Callable[[int, str], NoReturn],
+    blame: Blame,
     context: Callable[[], Sequence[str]] = lambda: (),
 ) -> np.ndarray:
     """Days since 1970 for distinct date texts.
@@ -69,17 +84,17 @@ def days(
     """
     readings = [_readings(text, order) for text in texts]
     possible = {order} if order else {"dmy", "mdy"}
+    unread = np.array([not options for options in readings], bool)
+    blame.refuse(unread, "is not a date that can be read; set --date-format")
     for i, options in enumerate(readings):
-        if not options:
-            fail(i, "is not a date that can be read; set --date-format")
         if "any" not in options and not (possible := possible & options.keys()):
-            fail(i, "has its day and month the other way round from the dates before it")
+            blame.fail(i, "has its day and month the other way round from the dates before it")
     unclear = [i for i, options in enumerate(readings) if len(set(options.values())) > 1]
     if len(possible) > 1 and unclear:
         for text in context():
             if len(options := _readings(text, None)) == 1 and "any" not in options:
                 possible &= options.keys()
         if len(possible) != 1:
-            fail(unclear[0], "could be day/month or month/day; set --date-format to dmy or mdy")
+            blame.fail(unclear[0], EITHER_ORDER)
     chosen = min(map(str, possible))
     return np.array([options.get("any", options.get(chosen)) for options in readings], np.int64)

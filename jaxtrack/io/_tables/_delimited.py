@@ -5,23 +5,27 @@ import csv
 import io
 import itertools
 import re
+from collections import deque
 from collections.abc import Iterator, Sequence
 from typing import IO
 
 import pyarrow as pa
 import pyarrow.csv
 
-from ...data import InputError, warn
+from ...data import InputError, count, warn
 from .._options import ReadOptions
 from ._bytes import Blob, marked_encoding
-from ._layout import Header, decimal_mark, find_header
-from ._sheet import HEADER_SEARCH, Column, Kind, Sheet, Wanted
+from ._faults import SKIP_ADVICE
+from ._layout import Header, decimal_mark, find_header, given_header
+from ._sheet import HEADER_SEARCH, Column, Kind, Sheet, Wanted, typical
 from ._values import NOT_UTF8, decoded
 
 _HEAD_BYTES = 2**20
 _CHUNK_BYTES = 2**22
 _SLOW_ROWS = 2**16
+_NEWLINES = ("\n", "\r")
 _LEGACY = "cp1252"
+_PLAIN_NUMBER = re.compile(r"NA|[-+]?(0|[1-9]\d{0,14})(\.\d*)?([eE][-+]?\d+)?")
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d(\.\d+)?)?"
 
 
@@ -36,12 +40,19 @@ class DelimitedSheet(Sheet):
         header: Header | None = None,
         short_rows: bool = False,
     ) -> None:
-        self._short_rows = short_rows
+        self._short_rows, self._skip_unreadable = short_rows, options.skip_unreadable
         self.source, self.format, self._blob = blob.name, "delimited text", blob
         head = blob.head(_HEAD_BYTES)
         self._encoding = options.encoding or marked_encoding(head)
         lines = self._lines(head)
-        if header is None:
+        if header is None and options.names:
+            if not (found := given_header(lines, options.separator, options.names)):
+                raise InputError(
+                    f"{self.source}: --header names {count(len(options.names), 'column')}, and "
+                    f"rows such as {lines[len(lines) // 2 - 1][:80]!r} have fewer"
+                )
+            header, rows = found
+        elif header is None:
             header, rows = find_header(lines, options.separator, known)
         else:
             rows = list(csv.reader(lines[header.lines :], delimiter=header.separator))
@@ -113,10 +124,7 @@ class DelimitedSheet(Sheet):
         return pa.OSFile(str(self._blob.path)) if self._blob.path else self._blob.open()
 
     def _arrow_options(self, wanted: Wanted, typed: bool) -> dict[str, object]:
-        types = {
-            str(i): self._type(i, kind) if typed or kind == "label" else pa.string()
-            for i, kind in wanted.items()
-        }
+        types = {str(i): self._type(i, kind, typed) for i, kind in wanted.items()}
         return {
             "read_options": pyarrow.csv.ReadOptions(
                 skip_rows=self._skip,
@@ -133,15 +141,21 @@ class DelimitedSheet(Sheet):
             ),
         }
 
-    def _type(self, index: int, kind: Kind) -> pa.DataType:
-        """The type that the column has if the file is clean."""
-        if kind == "label":
+    def _type(self, index: int, kind: Kind, clean: bool) -> pa.DataType:
+        """The type that the column has if the file is `clean`, or else one that takes any cell."""
+        if kind == "other" and clean and self._decimal == ".":
+            cells = self.sample(index)
+            if cells and all(map(_PLAIN_NUMBER.fullmatch, cells)):
+                return pa.float64()
+        if kind in ("label", "other"):
             return pa.dictionary(pa.int32(), pa.binary())
+        if not clean:
+            return pa.string()
         if kind == "text":
             return pa.dictionary(pa.int32(), pa.string())
         if kind == "number":
             return pa.string() if self._decimal == "," else pa.float64()
-        first = next((row[index] for row in self._sample if index < len(row) and row[index]), "")
+        first = typical([row[index] for row in self._sample if index < len(row) and row[index]])
         if re.fullmatch(_ISO + r"(Z|[+-]\d\d:?\d\d)", first):
             return pa.timestamp("ns", "UTC")
         return pa.timestamp("ns") if re.fullmatch(_ISO, first) else pa.string()
@@ -164,7 +178,7 @@ class DelimitedSheet(Sheet):
             arrays = {}
             for i, kind in wanted.items():
                 cells = [row[i] for _, row in block]
-                if kind == "label":
+                if kind in ("label", "other"):
                     arrays[str(i)] = pa.array(
                         map(_bytes_of, cells), pa.binary()
                     ).dictionary_encode()
@@ -184,22 +198,26 @@ class DelimitedSheet(Sheet):
         named = max((i for i, name in enumerate(self.names) if name), default=0) + 1
         errors = "strict" if self._encoding else "surrogateescape"
         with io.TextIOWrapper(self._blob.open(), self._encoding or "utf-8", errors, "") as text:
-            below = itertools.islice(text, self._skip, None)
+            ends: deque[str] = deque(maxlen=1)  # only a file that was cut ends within a line
+            below = (ends.append(s) or s for s in itertools.islice(text, self._skip, None))  # type: ignore[func-returns-value]
             reader = csv.reader(below, delimiter=self._separator, skipinitialspace=True)
-            line = self._skip + 1
+            line, self.unreadable = self._skip + 1, 0
+            short: dict[int, list[int]] = {}  # the lines of each length, if it is not the header's
+            full = False
             try:
                 for row in reader:
                     if not "".join(row).strip(" \t\x1a\0") or row[0].startswith("#"):
                         row = []
                     elif any("\n" in c and c.count(self._separator) >= width - 1 for c in row):
                         raise csv.Error("it takes in the lines below")
-                    elif (len(row) < named and not self._short_rows) or any(
-                        cell.strip() for cell in row[width:]
-                    ):
-                        raise InputError(
-                            f"{self.source}, line {line}: {len(row)} fields where the header has "
-                            f"{named}; the line is cut short, or has a stray separator or quote"
-                        )
+                    elif any(cell.strip() for cell in row[width:]):
+                        row = self._refuse(line, row, named, "has a stray separator or quote")
+                    elif len(row) >= named or self._short_rows:
+                        full = True
+                    elif len(row) < min(short, default=named) and not ends[-1].endswith(_NEWLINES):
+                        row = self._refuse(line, row, named, "is cut short")
+                    else:
+                        short.setdefault(len(row), []).append(line)
                     yield line, row + [""] * (width - len(row))
                     line = self._skip + reader.line_num + 1
             except csv.Error as error:
@@ -208,6 +226,23 @@ class DelimitedSheet(Sheet):
                 ) from None
             except UnicodeError:
                 raise self._not_in_encoding() from None
+        if not full and short:
+            del short[max(short)]  # the header has names that no row uses
+        if lines := sorted(itertools.chain(*short.values())):
+            warn(
+                f"{self.source}: {count(len(lines), 'row')}, from line {lines[0]} on, had too few "
+                "fields, so the last ones are taken as empty"
+            )
+
+    def _refuse(self, line: int, row: list[str], named: int, cause: str) -> list[str]:
+        """An empty row in place of a damaged one, if that is allowed."""
+        if not self._skip_unreadable:
+            raise InputError(
+                f"{self.source}, line {line}: {len(row)} fields where the header has {named}, so "
+                f"the line {cause}; {SKIP_ADVICE}"
+            )
+        self.unreadable += 1
+        return []
 
 
 def _bytes_of(cell: str) -> bytes:

@@ -8,13 +8,17 @@ import pyarrow as pa
 from ...data import InputError
 from .._options import ReadOptions
 from ._bytes import Blob
-from ._sheet import HEADER_SEARCH, MemorySheet, Sheet, as_text, header_score
+from ._names import key
+from ._sheet import HEADER_SEARCH, MemorySheet, Sheet, as_text, header_score, is_data
 
 Rows: TypeAlias = list[tuple[object, ...]]
 
 
 def excel_sheet(blob: Blob, options: ReadOptions, known: frozenset[str]) -> Sheet:
     pages, all_titles = _pages(blob, options.sheet)
+    if options.names:
+        pages = {title: _headed(rows, options.names) for title, rows in pages.items()}
+        known = frozenset(map(key, options.names)) - {""}
     headers = {title: _header(rows, known) for title, rows in pages.items() if len(rows) > 1}
     most_known = max((known_names for known_names, _ in headers.values()), default=0)
     titles = [
@@ -34,7 +38,14 @@ def excel_sheet(blob: Blob, options: ReadOptions, known: frozenset[str]) -> Shee
         return as_text(cells)
 
     names = [name.strip() for name in as_text(header).to_pylist()]
-    return MemorySheet(blob.name, "Excel", names, load, lambda row: f"row {top + row + 2}")
+    first = top + (1 if options.names else 2)
+    return MemorySheet(blob.name, "Excel", names, load, lambda row: f"row {first + row}")
+
+
+def _headed(rows: Rows, names: list[str]) -> Rows:
+    """With these names above the first row of values, and nothing above them."""
+    top = next((i for i, row in enumerate(rows) if is_data(as_text(row).to_pylist())), 0)
+    return [*[()] * top, tuple(names), *rows[top:]]
 
 
 def _pages(blob: Blob, chosen: str | None) -> tuple[dict[str, Rows], list[str]]:

@@ -1,6 +1,6 @@
 """GeoJSON's points and timed lines, and plain JSON records."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -34,7 +34,7 @@ class Records:
         if len(self._columns) > _MOST_COLUMNS:
             raise InputError(f"{self._source}: it has more than {_MOST_COLUMNS:,} columns")
 
-    def sheet(self, format: str, places: list[int], noun: str) -> MemorySheet:
+    def sheet(self, format: str, places: Sequence[int], noun: str) -> MemorySheet:
         """`places` numbers the item that each row came from."""
         names = list(self._columns)
 

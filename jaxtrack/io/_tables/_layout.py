@@ -5,7 +5,7 @@ import re
 from typing import NamedTuple
 
 from ._names import key
-from ._sheet import HEADER_SEARCH, header_score
+from ._sheet import HEADER_SEARCH, header_score, is_data
 
 
 class Header(NamedTuple):
@@ -40,6 +40,27 @@ def find_header(
         name, *below = ([line.strip().strip('"')] for line in lines[top:])
         header = Header(",", top + 1, name)
     return header, below
+
+
+def given_header(
+    lines: list[str], separator: str | None, names: list[str]
+) -> tuple[Header, list[list[str]]] | None:
+    """These names over the first row of values. None if no separator gives that many fields."""
+    for candidate in separator or "\t;|, ":  # a comma may be a decimal mark, or part of a time
+        rows, ends = _split(lines, candidate)
+        widths = [len(row) for row in rows if is_data(row)] or [len(row) for row in rows if row]
+        if not widths or max(widths) < len(names):
+            continue
+        least = min(len(names), sorted(widths)[len(widths) // 2])
+        starts = (
+            i
+            for i, row in enumerate(rows)
+            if len(row) >= least and any(re.match(r"\s*[-+]?\d", cell) for cell in row)
+        )
+        top = next(starts, len(rows))
+        spare = [""] * (max(widths) - len(names))
+        return Header(candidate, [0, *ends][top], [*names, *spare]), rows[top:]
+    return None
 
 
 def _split(lines: list[str], separator: str) -> tuple[list[list[str]], list[int]]:

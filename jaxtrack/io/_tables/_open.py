@@ -1,5 +1,6 @@
 """Open any source as a sheet, telling its format from its content."""
 
+import glob
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -11,7 +12,7 @@ import pyarrow as pa
 
 from ...data import InputError, doing
 from .._options import ReadOptions
-from ._bytes import DAMAGE, Blob, unpack
+from ._bytes import DAMAGE, Blob, is_paper, unpack
 from ._delimited import DelimitedSheet
 from ._excel import excel_sheet
 from ._frames import frame_sheet
@@ -37,8 +38,8 @@ def open_sheet(
 ) -> Iterator[Sheet]:
     """The `spellings` of each role's column mark the header row. Damage becomes an `InputError`.
 
-    The caller's `formats` are tried before those of plain tables. With `short_rows`, a line of
-    text may leave out its last fields.
+    The caller's `formats` are tried before those of plain tables. With `short_rows`, lines of
+    text are expected to leave out their last fields.
     """
     if isinstance(source, pd.DataFrame):
         yield frame_sheet(source, options)
@@ -50,6 +51,17 @@ def open_sheet(
         yield sheet or DelimitedSheet(blob, options, known, short_rows=short_rows)
 
 
+def files_of(path: Path) -> list[Path]:
+    """A file, or those of a folder or a pattern."""
+    if os.path.isdir(path):  # noqa: PTH112 (unlike pathlib's, this never raises)
+        names = glob.glob(os.path.join(glob.escape(str(path)), "*"))  # noqa: PTH118, PTH207
+    else:
+        names = [] if os.path.exists(path) else glob.glob(str(path))  # noqa: PTH110, PTH207
+    # What matches nothing is passed on, so that reading it gives the cause.
+    files = [file for file in map(Path, sorted(names)) if file.is_file()]
+    return [file for file in files if not is_paper(file)] or files or [path]
+
+
 @contextmanager
 def open_blob(source: str | os.PathLike[str], options: ReadOptions) -> Iterator[Blob]:
     """A file's unpacked content. Damage that shows within the block becomes an `InputError`."""
@@ -58,7 +70,7 @@ def open_blob(source: str | os.PathLike[str], options: ReadOptions) -> Iterator[
     default = options.max_bytes == ReadOptions.max_bytes
     try:
         with doing(f"reading {Path(source).name}"):
-            yield unpack(Path(source), options.max_bytes, default_limit=default)
+            yield unpack(Path(source), options.max_bytes, options.sheet, default_limit=default)
     except (*DAMAGE, pa.ArrowException, NotImplementedError) as error:
         cause = getattr(error, "strerror", None) or f"it is cut short or damaged ({error})"
         raise InputError(f"{source}: cannot be read: {cause}") from None

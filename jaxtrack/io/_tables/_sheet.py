@@ -3,8 +3,9 @@
 import datetime
 import re
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 from typing import Literal, NoReturn
 
@@ -14,14 +15,22 @@ import pyarrow as pa
 from ...data import InputError
 from ._names import key
 
-Kind = Literal["number", "time", "text", "label"]
-"""A label is text that may turn out not to matter, so its encoding is never a fault."""
+Kind = Literal["number", "time", "text", "label", "other"]
+"""A label is text that may turn out not to matter, so its encoding is never a fault. Any other
+column is a label too, unless it is plainly numbers."""
 Wanted = Mapping[int, Kind]
 
 _NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
 HEADER_SEARCH = 200
 """How many rows may stand above the header."""
 SAMPLE_ROWS = 400
+_VALUE = re.compile(r"[-+]?\d+[.,]\d+|\d+[-/.]\w+[-/.]\d+.*|\d\d?:\d\d.*|\d{9,}")
+
+
+class BadRows(InputError):
+    """The message names the first of the `rows`, a mask, that have one fault."""
+
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -37,20 +46,41 @@ class Column:
     def __len__(self) -> int:
         return len(self.values)
 
+    def take(self, rows: np.ndarray) -> "Column":
+        return replace(
+            self, values=self.values.take(rows), place=lambda i: self.place(int(rows[i]))
+        )
+
     def fail(self, row: int, cause: str) -> NoReturn:
+        raise InputError(self._message(row, cause))
+
+    def _message(self, row: int, cause: str) -> str:
         cell = self.values[int(row)]
         value = str(cell.as_py())
         shown = repr(value if len(value) <= 60 else value[:57] + "...")
         if not cell.is_valid:
             shown = "the value"
-        raise InputError(
-            f"{self.source}, {self.place(int(row))}, column {self.name!r}: {shown} {cause}"
-        )
+        return f"{self.source}, {self.place(int(row))}, column {self.name!r}: {shown} {cause}"
 
     def refuse(self, bad: np.ndarray, cause: str) -> None:
-        """Fail at the first row where `bad` holds."""
+        """Fail at the first row where `bad` holds. The other rows could do without these."""
         if bad.any():
-            self.fail(int(np.argmax(bad)), cause)
+            fault = BadRows(self._message(int(np.argmax(bad)), cause))
+            fault.rows = bad
+            raise fault
+
+
+def typical(cells: Sequence[str]) -> str:
+    """The first cell of the commonest form, so that a spoilt one decides nothing."""
+    forms = [(":" in cell, re.fullmatch(r"[-+]?\d*[.,]?\d+", cell) is None) for cell in cells]
+    return cells[forms.index(Counter(forms).most_common(1)[0][0])][:80] if cells else ""
+
+
+def is_data(cells: Sequence[str]) -> bool:
+    """Whether a row holds values, such as dates and decimals, and so is no header."""
+    filled = [cell.strip() for cell in cells if cell.strip()]
+    numbers = [cell for cell in filled if _NUMBER.match(cell)]
+    return 3 * len(numbers) >= len(filled) and any(_VALUE.fullmatch(n[:40]) for n in numbers)
 
 
 def header_score(cells: Sequence[str], known: frozenset[str]) -> tuple[int, int]:
@@ -77,6 +107,8 @@ class Sheet(ABC):
     format: What kind of file it is, for people to read.
     points: The two columns that hold its geometry, if it has one.
     crs: The coordinate system that it states for them.
+    is_utc: Whether its format fixes its times as UTC.
+    unreadable: How many rows were left out as damaged, by the last reading.
     """
 
     source: str
@@ -84,6 +116,8 @@ class Sheet(ABC):
     format: str
     points: tuple[int, int] | None = None
     crs: str | None = None
+    is_utc: bool = False
+    unreadable: int = 0
 
     @abstractmethod
     def sample(self, index: int) -> list[str]:
@@ -104,6 +138,7 @@ class Sheet(ABC):
             matches = [i for i, other in enumerate(self.names) if key(other) == key(name)]
         if matches:
             return self.only(matches)
+        self.require_header()
         raise InputError(f"{self.source}: there is no column {name!r}; {self.listing()}")
 
     def find(self, spellings: Mapping[str, str], named: Mapping[str, str]) -> dict[str, int]:
@@ -133,7 +168,16 @@ class Sheet(ABC):
         more = ", ..." if len(self.names) > 20 else ""
         return f"the columns are {shown}{more}" if shown else "it has no columns"
 
+    def require_header(self) -> None:
+        if is_data(self.names):
+            row = " ".join(" ".join(self.names).split())[:80]
+            raise InputError(
+                f"{self.source}: there is no header, only rows such as {row!r}; name the columns "
+                "in their order, as in --header time,lat,lon"
+            )
+
     def lacks(self, what: str, role: str) -> NoReturn:
+        self.require_header()
         raise InputError(
             f"{self.source}: found no {what} column; {self.listing()}. "
             f"Name it with --column {role}=NAME"

@@ -4,19 +4,20 @@ import datetime
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple, NoReturn
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...data import InputError, about, zone
+from ...data import InputError, about, label, warn, zone
 from .._options import TIME_UNITS, ReadOptions
 from . import _values
 from ._clocks import from_text
+from ._dates import Blame
 from ._names import LOCAL, key, stated_zone
-from ._sheet import Column
+from ._sheet import SAMPLE_ROWS, Column, typical
 
 _DIGITS_OF_DATE = r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])"
 _NAT = np.iinfo(np.int64).min
@@ -46,13 +47,14 @@ def times(
     if wall.dtype.kind == "f":
         return wall
     stated = stated_zone(column.name) or (date and stated_zone(date.name)) or None
-    if stated == LOCAL and not options.timezone and (np.isnan(offset) & ~np.isnat(wall)).any():
+    given = options.file_timezone or options.timezone
+    if stated == LOCAL and not given and (np.isnan(offset) & ~np.isnat(wall)).any():
         raise InputError(
             f"{column.source}: the column {column.name!r} holds local times; "
             "name their zone with --timezone, such as Europe/Paris or +01:00"
         )
     with about(column.source):
-        local = zone(stated if stated and stated != LOCAL else options.timezone or "UTC")
+        local = zone(stated if stated and stated != LOCAL else given or "UTC")
     if np.ndim(offset) == 0 and (offset == 0 or local is datetime.UTC):
         return wall
     unstated = np.broadcast_to(np.isnan(offset), wall.shape)
@@ -61,6 +63,14 @@ def times(
         result[unstated] = _localise(
             column, np.where(unstated, wall, np.datetime64("NaT", "ns")), local
         )[unstated]
+        moved = unstated & ~np.isnat(wall) & (result != wall)
+        if stated in (None, LOCAL) and moved.any():
+            first = np.argmax(moved)
+            warn(
+                f"{column.source}: the times state no zone and are read as {given}, so "
+                f"{pd.Timestamp(wall[first])} becomes {label(result[first])}; if the file's clock "
+                "is another, such as UTC, name it with --file-timezone"
+            )
     return result
 
 
@@ -104,25 +114,22 @@ def stamps(
     elif pa.types.is_duration(kind):
         return Stamps(column.values.to_numpy() / np.timedelta64(1, "s"), 0.0)
     text = column.values if _values.is_numeric(column.values) else _values.blanked(column.values)
-    first = pc.drop_null(text)[:1].cast(pa.string()).to_pylist() or ["0"]
-    if date is not None and not re.search(r"\d[-/ ]\w+[-/ ,]+\d|\d\.\d+\.\d{4}|^\d{9}", first[0]):
+    first = typical(pc.drop_null(text)[:SAMPLE_ROWS].cast(pa.string()).to_pylist()) or "0"
+    if date is not None and not re.search(r"\d[-/ ]\w+[-/ ,]+\d|\d\.\d+\.\d{4}|^\d{9}", first):
         column = _joined(date, column, text)
         text = column.values
     elif "%" not in (options.date_format or "") and re.fullmatch(
-        r"[-+]?[\d.,]+([eE][-+]?\d+)?", first[0]
+        r"[-+]?[\d.,]+([eE][-+]?\d+)?", first
     ):
-        compact = re.fullmatch(_DIGITS_OF_DATE + r"([0-2]\d[0-5]\d([0-5]\d)?)?", first[0])
+        compact = re.fullmatch(_DIGITS_OF_DATE + r"([0-2]\d[0-5]\d([0-5]\d)?)?", first)
         dated = compact and (compact[4] or "date" in key(column.name)) and not options.time_unit
-        if not dated and first[0].count(".") < 2:
+        if not dated and first.count(".") < 2:
             return _numeric(column, options)
     # Rows often share a stamp, so each distinct text is read once.
     encoded = text.cast(pa.string()).combine_chunks().dictionary_encode()
     codes = pc.fill_null(encoded.indices, -1).to_numpy()
-
-    def fail(distinct: int, cause: str) -> NoReturn:
-        column.fail(int(np.argmax(codes == distinct)), cause)
-
-    ticks, offset = from_text(pa.chunked_array([encoded.dictionary]), options, fail, context)
+    blame = Blame(column.refuse, column.fail).through(codes)
+    ticks, offset = from_text(pa.chunked_array([encoded.dictionary]), options, blame, context)
     return Stamps(np.r_[ticks, _NAT][codes].view("datetime64[ns]"), np.r_[offset, np.nan][codes])
 
 

@@ -3,12 +3,15 @@
 import re
 import unicodedata
 from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from ...data import InputError
 from ._sheet import Column
 
 MISSING = ("", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "<na>", "-", "--", ".", "?")
@@ -80,10 +83,12 @@ def _parse(
     valid = matches(plain, _NUMBER)
     result = np.array(pc.if_else(valid, plain, None).cast(pa.float64()).to_numpy())
     rows = np.flatnonzero(~valid & text.is_valid().to_numpy())
-    for row, cell in zip(rows.tolist(), text.take(rows).to_pylist(), strict=True):
-        if (value := other(cell)) is None:
-            column.fail(row, "is not a number")
-        result[row] = value
+    words = text.take(rows).combine_chunks().dictionary_encode()
+    meanings = np.array([other(word) for word in words.dictionary.to_pylist()], object)
+    unknown, codes = np.zeros(len(result), bool), words.indices.to_numpy()
+    unknown[rows] = np.equal(meanings, None)[codes]  # type: ignore[call-overload]
+    column.refuse(unknown, "is not a number")
+    result[rows] = meanings.astype(float)[codes]
     return result
 
 
@@ -96,16 +101,19 @@ def _mark(column: Column, text: pa.ChunkedArray) -> str:
             return mark
     if column.decimal is None:
         cause = "has a comma that could be a decimal mark or separate thousands; set --decimal"
-        column.refuse(matches(text, r"^[-+]?\d+,\d{3}$"), cause)
+        if (doubtful := matches(text, r"^[-+]?\d+,\d{3}$")).any():
+            column.fail(int(np.argmax(doubtful)), cause)
     return column.decimal or "."
 
 
-def degrees(column: Column, hemispheres: str) -> np.ndarray:
+def degrees(
+    column: Column, hemispheres: str, other: Callable[[str], float | None] = lambda _: None
+) -> np.ndarray:
     """Angles, also as 53.9N or 53°55'59"N. `hemispheres` is "NS" or "EW"."""
 
     def angle(cell: str) -> float | None:
         if not (parts := _ANGLE.fullmatch(cell[:80])):
-            return None
+            return other(cell)
         side = (parts[1] or parts[6] or "").upper()
         whole, minutes, seconds = (float((p or "0").replace(",", ".")) for p in parts.groups()[2:5])
         negative = parts[2] in ("-", "−")
@@ -135,6 +143,24 @@ def labels(column: Column) -> tuple[np.ndarray, list[str]]:
     merged, _ = pd.factorize(np.array([unicodedata.normalize("NFKC", n) for n in names], object))
     distinct = [names[i] for i in np.unique(merged, return_index=True)[1]]
     return (codes if len(distinct) == len(names) else merged[codes]), distinct
+
+
+def numbers_or_text(column: Column) -> np.ndarray | None:
+    """Floats if every value is a number, and else text with None for a blank. None for shapes."""
+    kind = column.values.type
+    if is_numeric(column.values):
+        return column.values.cast(pa.float64(), safe=False).to_numpy()
+    if pa.types.is_timestamp(kind):
+        return column.values.to_numpy()
+    try:
+        codes, names = labels(column)
+    except pa.ArrowException:
+        return None
+    distinct = replace(column, values=pa.chunked_array([names], pa.string()))
+    if not matches(distinct.values, r"^0\d|^\d{16}").any():  # such digits are a name
+        with suppress(InputError):
+            return numbers(distinct)[codes]
+    return np.array([name or None for name in names], object)[codes]
 
 
 def is_utf8(values: pa.ChunkedArray) -> bool:

@@ -152,7 +152,7 @@ def _with_date(
     if (universal := _universal_rival(sheet, time, times)) is not None:
         if not lacks_date(first_cell(sheet, universal)) or date_for(universal):
             time = universal
-        elif not options.timezone:
+        elif not (options.timezone or options.file_timezone):
             raise InputError(
                 f"{sheet.source}: {sheet.names[time]!r} differs from {sheet.names[universal]!r}, "
                 "which has no date, so it is local time; name its zone with --timezone"

@@ -2,10 +2,11 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
-from ...data import ERROR_KINDS, count, warn
+from ...data import ERROR_KINDS, InputError, count, distances, warn
 from .. import _tables
 from .._options import LENGTH_UNITS
 from .._tables import Column, key, plain_form, unit_of
@@ -14,15 +15,17 @@ SPELLINGS = {
     "sd": "sd gpssd sdm sigma error errorm locationerrornumerical eobshorizontalaccuracyestimate "
     "horizontalaccuracy accuracy",
     "error_radius": "errorradius argoserrorradius",
-    "sd_x": "sdx xsd",
-    "sd_y": "sdy ysd",
+    "sd_x": "sdx xsd lonsd sdlon lonerr",
+    "sd_y": "sdy ysd latsd sdlat laterr",
     "cov_xy": "covxy",
-    "hdop": "hdop gpshdop gpsdop dop",
+    "hdop": "hdop gpshdop gpshorizontaldilution horizontaldilution gpsdop dop",
     "semi_major": "errorsemimajoraxis argossemimajor semimajoraxis semimajor smaj",
     "semi_minor": "errorsemiminoraxis argossemiminor semiminoraxis semiminor smin",
     "orientation": "errorellipseorientation argosorientation ellipseorientation orientation eor",
     "argos_class": "argoslc locclass locationclass argosclass lc locquality locationquality quality",
     "fix_type": "type sensortype loctype locationtype sensor",
+    "satellites": "satellites gpssatellitecount satellitecount numsats nsats satcount sats",
+    "bad_satellites": "badsats",
 }
 TEXT_ROLES = ("argos_class", "fix_type")
 LENGTH_ROLES = ("sd", "error_radius", "sd_x", "sd_y", "semi_major", "semi_minor")
@@ -30,28 +33,66 @@ METRES = LENGTH_UNITS | {"cm": 0.01, "mm": 0.001, "yd": 0.9144}
 
 # Argos bounds classes 3, 2, 1 and G only. The others are starting values that `smooth` rescales.
 _CLASS_SD = {"3": 250, "2": 500, "1": 1500, "0": 4000, "A": 4000, "B": 8000, "gps": 50}
-_SYNONYMS = {"G": "gps", "-1": "A", "-2": "B", "-9": "Z", "FASTGPS": "gps", "GPS": "gps"}
+_SYNONYMS = {
+    "G": "gps",
+    "-1": "A",
+    "-2": "B",
+    "-9": "Z",
+    "FASTGPS": "gps",
+    "GPS": "gps",
+    "GLS": "GL",
+}
 _ARGOS_CLASSES = list("3210ABZ")
+_LIGHT = "GL"  # aniMotum's class for a position from daylight, whose sds are in degrees
+_DEGREE = 111_195.0  # metres
+# The squared radius of a circular normal error, in variances, by the radius's usual name.
+_RADII = {"2drms": 8.0, "drms": 2.0, "cep": -2 * np.log(0.5)}
 
 
-def errors(
-    columns: Mapping[str, Column], rows: int, plain_metres: float, plane_metres: float
-) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """`Track`'s error fields, and which rows Argos marks as invalid.
-
-    An ellipse takes precedence over a standard deviation, and that over a class. A column whose
-    name states no unit is in units of `plain_metres`, and the result in units of `plane_metres`.
+class Units(NamedTuple):
+    """Attributes:
+    plain: Of an error whose unit nobody states.
+    plane: Of the tracks' lengths.
+    given: Of errors whose header states none, if the user named it.
+    level: The share of fixes within an error whose header states none, if that is a radius.
     """
-    fields = {}
+
+    plain: str
+    plane: str
+    given: str | None
+    level: float | None
+    geographic: bool
+
+
+class Errors(NamedTuple):
+    fields: dict[str, np.ndarray]  # of a `Track`
+    invalid: np.ndarray  # which rows Argos marks so
+    understood: dict[str, str]  # each role's unit, where there is more to say than its name does
+
+
+def errors(columns: Mapping[str, Column], position: np.ndarray, units: Units) -> Errors:
+    """An ellipse takes precedence over a standard deviation, and that over a class."""
+    rows, plane_metres = len(position), METRES[units.plane]
+    fields, understood = {}, {}
     if "hdop" in columns:
         fields["hdop"] = _positive(columns["hdop"])
     if not columns.keys() & SPELLINGS.keys() - {"hdop"}:
-        return fields, np.zeros(rows, bool)
+        return Errors(fields, np.zeros(rows, bool), {})
     classes, gps, argos = _sensors(columns, rows)
     error, kind = np.full((rows, 2, 2), np.nan), np.zeros(rows, np.int8)
 
-    def scale(role: str) -> float:
-        return METRES.get(unit_of(columns[role].name) or "", plain_metres) / plane_metres
+    def scale(role: str) -> float | np.ndarray:
+        unit = unit_of(columns[role].name) or units.given
+        if unit is None and units.geographic and role in ("sd_x", "sd_y"):
+            unit = _unit_of_axis(columns[role], classes, position)
+        if unit != "degrees":
+            return METRES.get(unit or "", METRES[units.plain]) / plane_metres
+        if not units.geographic:
+            raise InputError(
+                f"{columns[role].source}: errors in degrees need --crs, or lon and lat"
+            )
+        understood[role] = unit
+        return _DEGREE * (np.cos(np.radians(position[:, 1])) if role == "sd_x" else 1)
 
     def length(role: str) -> np.ndarray:
         """Without the values that belong to the other sensor, which exports carry over."""
@@ -77,9 +118,19 @@ def errors(
         if (members := own_class == name).any():
             variance = np.where(members, (sd / plane_metres) ** 2, np.nan)
             offer(name, variance, variance)
+    if "satellites" in columns:
+        used = _tables.numbers(columns["satellites"])
+        if "bad_satellites" in columns:
+            used = used - np.nan_to_num(_tables.numbers(columns["bad_satellites"]))
+        variance = np.where(argos, np.nan, _fastloc_sd(used) / plane_metres) ** 2
+        offer("gps", variance, variance)
     for role in ("error_radius", "sd"):
         if role in columns:
             variance = length(role) ** 2
+            if radius := _radius(columns[role].name, units.level):
+                variance = variance / radius[1]
+                unit = unit_of(columns[role].name) or units.given or units.plain
+                understood[role] = f"{unit}, as a radius ({radius[0]})"
             offer("stated", variance, variance)
     if {"sd_x", "sd_y"} <= columns.keys():
         cross = _tables.numbers(columns["cov_xy"]) if "cov_xy" in columns else 0
@@ -94,9 +145,49 @@ def errors(
         sin, cos = np.sin(angle), np.cos(angle)
         east, north = major * sin**2 + minor * cos**2, major * cos**2 + minor * sin**2
         offer("ellipse", east, north, (major - minor) * sin * cos)
+    if (vague := (classes == _LIGHT) & (kind == 0)).any() and (classes != _LIGHT).any():
+        variance = np.where(vague, (_DEGREE / plane_metres) ** 2, np.nan)
+        offer("stated", variance, variance)
+        warn(
+            f"{columns['argos_class'].source}: {count(int(vague.sum()), 'fix')} of class GL state "
+            "no error, and are given that of a degree of latitude"
+        )
     if kind.any():
         fields |= {"error": error, "error_kind": kind}
-    return fields, own_class == "Z"
+    return Errors(fields, own_class == "Z", understood)
+
+
+def _fastloc_sd(satellites: np.ndarray) -> np.ndarray:
+    """Metres: 70 with five satellites and 10 with over ten (Liu, 2.1), and geometric between."""
+    return np.where(
+        satellites >= 3, 70 * (10 / 70) ** ((np.clip(satellites, 4, 11) - 5) / 6), np.nan
+    )
+
+
+def _radius(name: str, level: float | None) -> tuple[str, float] | None:
+    """If an error is a radius: its definition, and its square in variances of one axis."""
+    spelled = plain_form(name).lower()
+    if percent := re.search(
+        r"([1-9]\d(?:\.\d+)?) ?(?:%|pct|percent)|(?:cep|\br|_)([5-9]\d)\b", spelled
+    ):
+        level = float(percent[1] or percent[2]) / 100
+    elif word := next((word for word in _RADII if re.search(rf"(?<![a-z]){word}", spelled)), None):
+        return word.upper(), _RADII[word]
+    return None if level is None else (f"{100 * level:g}%", -2 * np.log1p(-level))
+
+
+def _unit_of_axis(column: Column, classes: np.ndarray, position: np.ndarray) -> str | None:
+    """Degrees for positions from daylight. Where those would be likelier than metres, it asks."""
+    sd = _tables.numbers(column)
+    if (stated := np.flatnonzero(sd > 0)[:10_000]).size < 2 or np.median(sd[stated]) > 20:
+        return None
+    if (classes[stated] == _LIGHT).any():
+        return "degrees"
+    steps = distances(position[stated[:-1]], position[stated[1:]], geographic=True)
+    # Fixes that are good to metres are not this far apart, but ours may be, and they are in metres.
+    if np.median(np.nan_to_num(steps)) > _DEGREE / 10 and key(column.name) not in ("sdx", "sdy"):
+        column.fail(stated[0], "could be degrees or metres; set --error-unit to degrees or m")
+    return None
 
 
 def _positive(column: Column, *, note: bool = False) -> np.ndarray:
@@ -130,8 +221,8 @@ def _sensors(columns: Mapping[str, Column], rows: int) -> tuple[np.ndarray, ...]
     # "Quality" means an Argos class only beside a type that says so.
     if column.name.strip().lower() == "quality" and not argos.any():
         classes = np.full(rows, "")
-    known = [*_CLASS_SD, "Z", *(marker.upper() for marker in _tables.MISSING)]
-    cause = "is not an Argos class (3, 2, 1, 0, A, B, Z or G)"
+    known = [*_CLASS_SD, "Z", _LIGHT, *(marker.upper() for marker in _tables.MISSING)]
+    cause = "is not an Argos class (3, 2, 1, 0, A, B, Z, G or GL)"
     column.refuse(~np.isin(classes, known) & ~gps, cause)
     classed = np.isin(classes, _ARGOS_CLASSES)
     # With no Argos fix to be weighed against, GPS needs no assumed error: a fit can find it.

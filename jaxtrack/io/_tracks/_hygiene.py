@@ -1,8 +1,10 @@
 """From rows to tracks: drop what cannot be a fix, sort, and count every step."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...data import ERROR_KINDS, InputError, Track, Tracks, count, distances, has_calendar, seconds
 from .._options import ReadOptions
@@ -10,43 +12,67 @@ from .._options import ReadOptions
 _YEAR = np.timedelta64(365, "D")
 
 
+class Rows(NamedTuple):
+    """Attributes:
+    fields: `Track`'s arrays.
+    codes: Each row's index into the ids.
+    faults: For each reason, which rows are no fixes. A row counts under its first.
+    failed: Which rows are attempts that gave no fix.
+    """
+
+    fields: dict[str, np.ndarray]
+    covariates: dict[str, np.ndarray]
+    codes: np.ndarray
+    faults: dict[str, np.ndarray]
+    failed: np.ndarray
+
+    def take(self, rows: np.ndarray | slice) -> "Rows":
+        fields, covariates, faults = (
+            {name: values[rows] for name, values in arrays.items()}
+            for arrays in (self.fields, self.covariates, self.faults)
+        )
+        return Rows(fields, covariates, self.codes[rows], faults, self.failed[rows])
+
+
 def assemble(
-    source: str,
-    fields: Mapping[str, np.ndarray],
-    codes: np.ndarray,
-    ids: Sequence[str],
-    faults: Mapping[str, np.ndarray],
-    *,
-    geographic: bool,
-    options: ReadOptions,
+    source: str, rows: Rows, ids: Sequence[str], *, geographic: bool, options: ReadOptions
 ) -> Tracks:
-    """`fields` are `Track`'s arrays over all rows. A row counts under the first of its `faults`."""
     dropped: dict[str, int] = {}
-    bad = np.zeros(len(codes), bool)
-    for reason, rows in faults.items():
-        if rows.any():
-            dropped[reason] = _count(rows & ~bad)
-            bad |= rows
+    bad = np.zeros(len(rows.codes), bool)
+    for reason, faulty in rows.faults.items():
+        if faulty.any():
+            dropped[reason] = _count(faulty & ~bad)
+            bad |= faulty
     if bad.all():
         raise InputError(f"{source}: {_why_empty(dropped)}")
-    with_drops = np.unique(codes[bad])
+    with_drops = np.unique(rows.codes[bad])
+    failed = pd.Series(rows.fields["time"][rows.failed]).groupby(rows.codes[rows.failed])
+    failures = {ids[code]: times.dropna().unique() for code, times in failed}
+    rows = rows._replace(faults={})
     if bad.any():
-        codes, fields = codes[~bad], {name: a[~bad] for name, a in fields.items()}
-    if (codes[1:] < codes[:-1]).any():
-        order = np.argsort(codes.astype(np.min_scalar_type(len(ids))), kind="stable")
-        codes, fields = codes[order], {name: a[order] for name, a in fields.items()}
+        rows = rows.take(~bad)
+    if (rows.codes[1:] < rows.codes[:-1]).any():
+        rows = rows.take(np.argsort(rows.codes.astype(np.min_scalar_type(len(ids))), kind="stable"))
+    codes = rows.codes
 
     tracks, unsorted = [], 0
     edges = np.searchsorted(codes, np.arange(len(ids) + 1, dtype=codes.dtype))
     for name, start, stop in zip(ids, edges[:-1], edges[1:], strict=True):
         if start == stop:
             continue
-        arrays = {field: a[start:stop] for field, a in fields.items()}
-        ticks = arrays["time"].view(np.int64) if has_calendar(arrays["time"]) else arrays["time"]
+        own = rows.take(slice(start, stop))
+        time = own.fields["time"]
+        ticks = time.view(np.int64) if has_calendar(time) else time
         if not (ticks[1:] > ticks[:-1]).all():
             unsorted += _count(ticks[1:] < ticks[:-1])
-            arrays = _one_fix_a_time(arrays, ticks, dropped)
-        track = Track(**arrays, geographic=geographic, id=name)
+            own = own.take(_one_fix_a_time(own.fields, ticks, dropped))
+        track = Track(
+            **own.fields,  # type: ignore[arg-type]
+            geographic=geographic,
+            id=name,
+            covariates=own.covariates,
+            failed=np.setdiff1d(failures[name], time) if name in failures else time[:0],
+        )
         main = _main_stretch(track.time)
         if (strays := len(track) - int(main.stop - main.start)) and not options.keep_strays:
             dropped["stray_time"] = dropped.get("stray_time", 0) + strays
@@ -81,8 +107,8 @@ def describe(dropped: Mapping[str, int]) -> str:
 
 def _one_fix_a_time(
     fields: Mapping[str, np.ndarray], ticks: np.ndarray, dropped: dict[str, int]
-) -> dict[str, np.ndarray]:
-    """Sort by time. Of fixes at one time keep the most accurate, or else the first."""
+) -> np.ndarray:
+    """The rows in order of time. Of fixes at one time keep the most accurate, or else the first."""
     keys = [fields["hdop"]] if "hdop" in fields else []
     if "error" in fields:
         keys.append(np.einsum("nii->n", fields["error"]))
@@ -96,7 +122,11 @@ def _one_fix_a_time(
     same = repeated & (position[1:] == position[:-1]).all(axis=1)
     for reason, rows in (("duplicate", same), ("repeated_time", repeated & ~same)):
         dropped[reason] = dropped.get(reason, 0) + _count(rows)
-    return {name: a[order[np.r_[True, ~repeated]]] for name, a in fields.items()}
+    return order[np.r_[True, ~repeated]]
+
+
+def most_strays(fixes: int) -> int:
+    return max(1, fixes // 50)
 
 
 def _main_stretch(time: np.ndarray) -> slice:
@@ -107,7 +137,7 @@ def _main_stretch(time: np.ndarray) -> slice:
     """
     if not has_calendar(time) or len(time) < 6 or time[-1] - time[0] < _YEAR:
         return slice(0, len(time))
-    most = max(1, len(time) // 50)
+    most = most_strays(len(time))
     days = time.astype("datetime64[D]")
     core = days[-1 - most] - days[most]
     gaps = np.flatnonzero(np.diff(days) > max(_YEAR, 2 * core)) + 1

@@ -17,9 +17,11 @@ ID_SPELLINGS = (
 )
 _SUFFIX = "(local|serial)?(id|identifier|name|no|nr|num|number|code){1,2}"
 _ANIMAL = "animal|individual|indiv|subject|participant|person|user"
+_MARK = r"(metal|colou?r|leg|bird)?(ring|band)|darvic|eartag|earmark|flippertag|wingtag|pittag"
 _DEVICE = "collar|tag|device|ptt|transmitter|logger|tracker"
 _KINDS = {
-    "animal": rf"(id)?({_ANIMAL})|({_ANIMAL}|bird|ind|ring|band|deploy){_SUFFIX}|uid",
+    "animal": rf"(id)?({_ANIMAL}|{_MARK}|bird)|({_ANIMAL}|{_MARK}|bird|ind|deploy){_SUFFIX}|uid|"
+    "(animal|individual)(ring|nickname)(id)?",
     "trip": "(track|trip)(id)?",
     "plain": "id|name",
     "device": rf"(id)?({_DEVICE})|({_DEVICE}|platform|argos|unit|deployment){_SUFFIX}|ctn|imei|mmsi",
@@ -32,6 +34,16 @@ _STATES = re.compile(
     "date|time|hour|minute|source|provider|sensor|sats?|satellites?|altitude|elevation|height|"
     "depth|speed|temp|temperature|battery|accuracy|event"
 )
+# A status, a heading or a sensor's reading. Some makers run their words together.
+_READING_PARTS = re.compile(
+    "status|mortality|heading|bearing|azimuth|course|direction|voltage|battery|temperature|"
+    "activity|speed|velocity|pressure|altitude|elevation|height|depth|accel|magnet|gyro|"
+    "satellite|satcount|signal|duration|accuracy|fixtype|origincode|timetofix|valid"
+)
+_READING_WORDS = re.compile(
+    "state|temp|volts?|batt?|light|lux|acc|mag|act|odba|vedba|pitch|roll|yaw|tilt|[hvpg]?dop|sats?|"
+    "rssi|snr|ttf|alt|cog|sog|wet|dry|humidity|salinity|hr|cadence|power|solar"
+)
 _MEASUREMENT = re.compile(r"[-+]?\d*[.,]\d*[1-9]\d*([eE][-+]?\d+)?|.*\d:\d\d.*|\d+[-/.]\d+[-/.]\d+")
 _MOST_LABELS = 100
 _PLACEHOLDERS = (*MISSING, "unknown", "unassigned", "undefined")
@@ -42,12 +54,18 @@ def kind_of(name: str) -> str | None:
     return next((kind for kind, form in _KINDS.items() if re.fullmatch(form, key(name))), None)
 
 
+def _is_reading(name: str) -> bool:
+    """Whether a column's name rules out that it says who."""
+    spelled = _READING_PARTS.search(key(name)) or any(map(_READING_WORDS.fullmatch, words(name)))
+    return bool(spelled) and not kind_of(name)
+
+
 def label_columns(sheet: Sheet, taken: Collection[int], times: list[str]) -> list[int]:
     """The columns worth reading in case they say who, going by their first cells and `times`."""
     crowded = len(set(times)) < len(times) / 2
     found: list[int] = []
     for index, name in enumerate(sheet.names):
-        if index in taken:
+        if index in taken or _is_reading(name):
             continue
         cells = [cell[:80] for cell in sheet.sample(index)]
         distinct = set(cells)

@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pyproj
 
 from ...data import InputError
 from .. import _tables
+from .._codes import missing_codes
 from .._options import LENGTH_UNITS, ReadOptions
 from .._tables import MISSING, Column, Sheet, key, plain_form, without_unit, words
+from ._failures import FAILED, NO_FIX
 
 TIME_SPELLINGS = {
     "time": "timestamp datetime datetimeutc timestamputc utcdatetime time timeutc utctime gmt utc "
@@ -19,8 +22,9 @@ TIME_SPELLINGS = {
 }
 POSITION_SPELLINGS = {
     "lon": "lon longitude long lng locationlong decimallongitude londd longdd londeg longitudedeg "
-    "gpslongitude gpslon",
-    "lat": "lat latitude locationlat decimallatitude latdd latdeg latitudedeg gpslatitude gpslat",
+    "gpslongitude gpslon locationlon locationlng lon1 long1 longitude1",
+    "lat": "lat latitude locationlat decimallatitude latdd latdeg latitudedeg gpslatitude gpslat "
+    "lat1 latitude1",
     "x": "x xdim easting east utmeasting utmx xm eastm",
     "y": "y ydim northing north utmnorthing utmy ym northm",
 }
@@ -30,15 +34,15 @@ _HEMISPHERES = {"lat": ("north_south", "NS"), "lon": ("east_west", "EW")}
 _SIDE_NAME = re.compile(
     r"(?i)^\W*(n\W?s|e\W?w)\b|hemi|(lat|lon).*(dir|ref|ind|ns|ew)|north.?south|east.?west"
 )
-_NO_FIX = re.compile(r"(?i)err|sd|std|var|deploy|release|colony|nest|home|init|min|max|e7")
+_NOT_THE_FIX = re.compile(r"(?i)err|sd|std|var|deploy|release|colony|nest|home|init|min|max|e7")
+_NINES = [float("9" * whole + "." + "9" * part) for whole in range(2, 9) for part in range(9)]
+_LEAST_EASTING = 1e5  # metres, in UTM
 
 
-def time_roles(sheet: Sheet, roles: dict[str, int]) -> None:
-    """A date column that stands alone holds the whole time."""
-    if "time" not in roles:
-        if "date" not in roles:
-            sheet.lacks("time", "time")
-        roles["time"] = roles.pop("date")
+class Located(NamedTuple):
+    position: np.ndarray  # (N, 2), NaN where there is none
+    geographic: bool
+    coded: np.ndarray  # (N,) where the coordinates are a code for none, such as 200 or -9999
 
 
 def position_roles(
@@ -84,7 +88,7 @@ def _by_words(sheet: Sheet, roles: dict[str, int], options: ReadOptions) -> None
             index
             for index, name in enumerate(sheet.names)
             if without_unit(name) in known
-            or (role in _HEMISPHERES and known & set(words(name)) and not _NO_FIX.search(name))
+            or (role in _HEMISPHERES and known & set(words(name)) and not _NOT_THE_FIX.search(name))
         ]
         if len(matches) == 1:
             roles[role] = matches[0]
@@ -92,36 +96,78 @@ def _by_words(sheet: Sheet, roles: dict[str, int], options: ReadOptions) -> None
 
 def positions(columns: Mapping[str, Column], options: ReadOptions) -> tuple[np.ndarray, bool]:
     """(N, 2) coordinates, and whether they are longitude and latitude."""
+    return locate(columns, options)[:2]
+
+
+def locate(columns: Mapping[str, Column], options: ReadOptions) -> Located:
     first, second = (columns[role] for role in (("lon", "lat") if "lon" in columns else ("x", "y")))
-    if options.crs:
-        x, y = _tables.numbers(first), _tables.numbers(second)
+    coded = np.zeros(len(first), bool)
+    if options.crs or "lon" not in columns:
+        xy = np.stack([_tables.numbers(c, other=_as_code) for c in (first, second)])
+        if not options.keep_codes:
+            coded = _planar_codes(xy)
+            xy[:, coded] = np.nan
+        if not options.crs:
+            return Located(xy.T * LENGTH_UNITS[options.length_unit or "m"], False, coded)
         try:
-            lon, lat = pyproj.Transformer.from_crs(options.crs, 4326, always_xy=True).transform(
-                x, y
-            )
+            transformer = pyproj.Transformer.from_crs(options.crs, 4326, always_xy=True)
         except pyproj.exceptions.ProjError:
             raise InputError(
                 f"unknown crs {options.crs!r}; use a code such as EPSG:32602"
             ) from None
-        first.refuse(np.isfinite(x + y) & ~np.isfinite(lon + lat), f"is outside {options.crs}")
-        lon = np.where(np.isfinite(x + y), lon, np.nan)
-    elif "lon" in columns:
-        lon = _signed(first, columns.get("east_west"), "EW")
-        lat = _signed(second, columns.get("north_south"), "NS")
+        position, known = np.stack(transformer.transform(*xy)), np.isfinite(xy).all(axis=0)
+        first.refuse(known & ~np.isfinite(position).all(axis=0), f"is outside {options.crs}")
+        position[:, ~known] = np.nan
     else:
-        scale = LENGTH_UNITS[options.length_unit or "m"]
-        return np.stack([_tables.numbers(first), _tables.numbers(second)]).T * scale, False
-    advice = "; are the columns swapped, or projected (set --crs)?"
-    second.refuse((np.abs(lat) > 90) & ~np.isnan(lon), "is not a latitude, from -90 to 90" + advice)
-    first.refuse((lon < -180) | (lon > 360), "is not a longitude, from -180 to 360" + advice)
-    position = np.stack([lon, lat])
+        lon = _signed(first, columns.get("east_west"), "EW")
+        position = np.stack([lon, _signed(second, columns.get("north_south"), "NS")])
+    lon, lat = position
+    if len(beyond := np.flatnonzero((np.abs(lat) > 90) | (lon < -180) | (lon > 360))):
+        coded[beyond] = _is_code(lon[beyond], lat[beyond])
+        position[:, coded] = np.nan
+        advice = "; are the columns swapped, or projected (set --crs)?"
+        second.refuse(
+            (np.abs(lat) > 90) & ~np.isnan(lon), "is not a latitude, from -90 to 90" + advice
+        )
+        first.refuse((lon < -180) | (lon > 360), "is not a longitude, from -180 to 360" + advice)
     position[0, lon > 180] -= 360
-    return position.T, True
+    return Located(position.T, True, coded)
+
+
+def _as_code(cell: str) -> float | None:
+    """Words such as "No fix" in place of a number."""
+    return -9999.0 if NO_FIX.fullmatch(key(cell)) or FAILED.fullmatch(key(cell)) else None
+
+
+def _is_code(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Of places off the Earth: one number twice, a row of nines, or the 181 and 91 of ships' AIS."""
+
+    def nines(degrees: np.ndarray, limit: float) -> np.ndarray:
+        size = np.abs(degrees)
+        return (size > limit) & np.isin(size, _NINES)
+
+    return (
+        (np.abs(lon) == np.abs(lat))
+        | nines(lon, 360)
+        | nines(lat, 90)
+        | ((lon == 181) & (lat == 91))
+    )
+
+
+def _planar_codes(xy: np.ndarray) -> np.ndarray:
+    """Where both are codes or one is -9999, and where a map grid's far-off origin stands for none."""
+    x, y = (np.isin(axis, missing_codes(axis)) for axis in xy)
+    coded = (x & y) | (x & (xy[0] <= -9999)) | (y & (xy[1] <= -9999))
+    if (origin := ~xy.any(axis=0)).any():
+        away = np.hypot(*xy[:, ~(origin | coded | np.isnan(xy).any(axis=0))])
+        if len(away) > 2 and away.min() > max(_LEAST_EASTING, np.ptp(away)):
+            coded |= origin
+    return coded
 
 
 def _signed(column: Column, sides: Column | None, hemispheres: str) -> np.ndarray:
     """Degrees, made negative where a second column, or the name, says west or south."""
-    degrees = _tables.degrees(column, hemispheres)
+    degrees = _tables.degrees(column, hemispheres, _as_code)
     negative = hemispheres[1]
     if sides is not None:
         codes, names = _tables.labels(sides)

@@ -1,8 +1,10 @@
 """Read a tag's raw record, a block at a time."""
 
 import functools
+import re
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import TypeAlias
 
 import numpy as np
@@ -14,15 +16,20 @@ from ...data import (
     InputError,
     Instant,
     Sensors,
+    about,
+    collecting,
     count,
     instant_at,
     label,
     seconds,
+    shifted,
     warn,
 )
 from .. import _tables
+from .._ahead import keeps
+from .._codes import without_codes
 from .._options import ReadOptions
-from .._tables import Sheet, Source, Wanted, check_roles, open_blob, open_sheet
+from .._tables import Column, Sheet, Source, Wanted, check_roles, open_blob, open_sheet, sparing
 from ._clock import CLOCK_SPELLINGS, find_clock
 from ._formats import is_netcdf, open_tag
 from ._hygiene import describe
@@ -30,6 +37,7 @@ from ._places import POSITION_SPELLINGS, positions
 from ._roles import kind_of
 from ._tag_sensors import tag_sensors
 from ._when import read_times
+from ._window import Window, window_of
 
 _PREFIXES = {"acc": ("acc", "accel", "acceleration", "a"), "mag": ("mag", "magnetometer", "m")}
 _AXES = {"surge": "x", "sway": "y", "heave": "z"}
@@ -46,8 +54,37 @@ _Sparse: TypeAlias = tuple[np.ndarray, np.ndarray]
 """The rows in which a slow channel has a value, and those values."""
 
 
+@keeps
 def read_sensors(source: Source, options: ReadOptions) -> Sensors:
     """Only compact arrays are kept, 32 bytes a row, and never the text."""
+    window = window_of(options)
+    record = _whole_record(source, options)
+    with about(record.source):
+        return _cut(record, window) if window else record
+
+
+def _cut(record: Sensors, window: Window) -> Sensors:
+    inside = window.holds(shifted(record.start, record.elapsed))
+    if inside.sum() < 2:
+        span = f"{label(record.start)} to {label(instant_at(record.start, record.elapsed[-1]))}"
+        raise InputError(f"it runs from {span}, outside the dates of --from and --until")
+    if inside.all():
+        return record
+    first, outside = float(record.elapsed[np.argmax(inside)]), int(np.sum(~inside))
+    warn(f"{record.source}: dropped {count(outside, 'sample')} (outside dates)")
+    depth, speed = (slow and (slow[0] - first, slow[1]) for slow in (record.depth, record.speed))
+    return replace(
+        record,
+        start=instant_at(record.start, first),
+        elapsed=record.elapsed[inside] - first,
+        readings=record.readings[inside],
+        depth=depth,
+        speed=speed,
+        dropped={**record.dropped, "outside_dates": outside},
+    )
+
+
+def _whole_record(source: Source, options: ReadOptions) -> Sensors:
     if not isinstance(source, pd.DataFrame):
         with open_blob(source, options) as blob:
             if is_netcdf(blob):
@@ -60,7 +97,7 @@ def read_sensors(source: Source, options: ReadOptions) -> Sensors:
         for channel in CHANNELS:
             if channel not in roles:
                 sheet.lacks(channel, channel)
-        time, readings, slow = _load(sheet, roles, options)
+        time, readings, slow, unreadable = _load(sheet, roles, options)
         place = _first_place(sheet)
     stamped = np.isfinite(time)
     if np.sum(stamped) < 2:
@@ -77,6 +114,8 @@ def read_sensors(source: Source, options: ReadOptions) -> Sensors:
         "no_reading": timed & ~whole,
     }
     dropped = {reason: int(rows.sum()) for reason, rows in faults.items() if rows.any()}
+    if unreadable:
+        dropped["unreadable"] = unreadable
     if np.sum(used := timed & whole) < 2:
         raise InputError(f"{sheet.source}: fewer than 2 rows have all six readings")
     if dropped:
@@ -105,8 +144,8 @@ def read_sensors(source: Source, options: ReadOptions) -> Sensors:
 
 def _load(
     sheet: Sheet, roles: Mapping[str, int], options: ReadOptions
-) -> tuple[np.ndarray, np.ndarray, dict[str, _Sparse]]:
-    """(N,) times, (N, 6) readings, and the slow channels."""
+) -> tuple[np.ndarray, np.ndarray, dict[str, _Sparse], int]:
+    """(N,) times, (N, 6) readings, the slow channels, and how many rows could not be read."""
 
     @functools.cache
     def all_dates() -> list[str]:
@@ -119,26 +158,40 @@ def _load(
             found.update(pc.unique(text).to_pylist())
         return sorted(found)
 
+    def parse(chunk: Mapping[int, Column]) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        columns = {role: chunk[index] for role, index in roles.items()}
+        values = {role: _reading(columns[role], options) for role in _READINGS if role in roles}
+        return read_times(columns, options, all_dates), values
+
     wanted: Wanted = {i: kind_of(role) for role, i in roles.items()}
     times, readings, done = [], [], 0
     slow: dict[str, list[_Sparse]] = {role: [] for role in _SLOW if role in roles}
+    unreadable, notes = 0, dict[str, str]()
     for chunk in sheet.chunks(wanted):
-        columns = {role: chunk[index] for role, index in roles.items()}
-        time = read_times(columns, options, all_dates)
+        with collecting() as heard:
+            (time, values), _, skipped = sparing(chunk, parse, skip=options.skip_unreadable)
+        for note in heard:  # each kind once, whatever its numbers
+            notes.setdefault(re.sub(r"[\d,]+", "", note), note)
         times.append(time)
-        readings.append(
-            np.stack([_tables.numbers(columns[c]) for c in CHANNELS], 1, dtype=np.float32)
-        )
+        readings.append(np.stack([values[c] for c in CHANNELS], 1, dtype=np.float32))
         for role, parts in slow.items():
-            values = _tables.numbers(columns[role])
-            rows = np.flatnonzero(np.isfinite(values))
-            parts.append((rows + done, values[rows]))
-        done += len(time)
+            rows = np.flatnonzero(np.isfinite(values[role]))
+            parts.append((rows + done, values[role][rows]))
+        done, unreadable = done + len(time), unreadable + skipped
+    for note in notes.values():
+        warn(note)
     if not done:
         raise InputError(f"{sheet.source}: there are no rows below the header")
     kind = next((t.dtype for t in times if np.isfinite(t).any()), times[0].dtype)
     time = np.concatenate([t if t.dtype == kind else np.full(len(t), "NaT", kind) for t in times])
-    return time, np.concatenate(readings), {role: _joined(parts) for role, parts in slow.items()}
+    joined = {role: _joined(parts) for role, parts in slow.items()}
+    return time, np.concatenate(readings), joined, unreadable + sheet.unreadable
+
+
+def _reading(column: Column, options: ReadOptions) -> np.ndarray:
+    """Raw counts fill the range of 16 bits, so a code is believed only far from the others."""
+    values = _tables.numbers(column)
+    return values if options.keep_codes else without_codes(values, column, isolated=True)
 
 
 def _first_place(sheet: Sheet) -> tuple[float, float] | None:

@@ -3,7 +3,7 @@
 import re
 
 from ...data import InputError
-from .._tables import LOCAL, Sheet, stated_zone, words
+from .._tables import LOCAL, Sheet, stated_zone, typical, words
 
 _DATE = re.compile(r"\d[-/ ]\w+[-/ ,]+\d|\d\.\d+\.\d|\d{8}[T _]\d|[a-zA-Z]{3} \d+,? \d{4}")
 TIME_OF_DAY = re.compile(r"\d\d?:\d\d")
@@ -15,7 +15,8 @@ NO_DAY = r"^(1899-12-3[01]|1900-01-01)[T ]"
 
 
 def first_cell(sheet: Sheet, index: int) -> str:
-    return next((cell for cell in sheet.sample(index) if re.search(r"\d", cell)), "")[:80]
+    """The first that is of the column's usual form."""
+    return typical([cell for cell in sheet.sample(index) if re.search(r"\d", cell)])
 
 
 def has_time_of_day(cell: str) -> bool:

@@ -42,7 +42,7 @@ def read_times(
     used = [column for role, column in columns.items() if role in CLOCK_SPELLINGS]
     if clock is not None and len(used) == 1:
         return _tables.times(clock, None, options, context)
-    date = _calendar(columns) if "year" in columns else columns["date"]
+    date = calendar(columns) if "year" in columns else columns["date"]
     if re.fullmatch(_DAY_NUMBER, _first(date)):
         days = _tables.numbers(date)
         date.refuse(
@@ -74,8 +74,7 @@ def _is_number(column: Column) -> bool:
 
 
 def _first(column: Column) -> str:
-    cells = pc.drop_null(_tables.blanked(column.values[:10_000]))
-    return cells[0].as_py()[:80] if len(cells) else ""
+    return _tables.typical(pc.drop_null(_tables.blanked(column.values[:10_000]))[:400].to_pylist())
 
 
 def _as_column(like: Column, wall: np.ndarray) -> Column:
@@ -101,7 +100,7 @@ def _part(columns: Mapping[str, Column], role: str) -> np.ndarray:
     return values
 
 
-def _calendar(columns: Mapping[str, Column]) -> Column:
+def calendar(columns: Mapping[str, Column]) -> Column:
     """Dates from a year with a month and day, or with a day of the year."""
     year = _part(columns, "year")
     year = np.where(year < 100, year + np.where(year < 69, 2000, 1900), year)
@@ -165,7 +164,7 @@ def settle_numbers(
 
 
 def describe_clock(
-    sheet: Sheet, roles: Mapping[str, int], time: np.ndarray, options: ReadOptions
+    sheet: Sheet, roles: Mapping[str, int], time: np.ndarray, options: ReadOptions, *, is_utc: bool
 ) -> tuple[str | None, str | None]:
     """The unit and the time zone in which the times were read. Warns if a column disputes it."""
     indices = [index for role, index in roles.items() if role in CLOCK_SPELLINGS]
@@ -179,8 +178,11 @@ def describe_clock(
     if unit and unit.endswith("1970"):
         return unit, "UTC"
     stated = [stated_zone(sheet.names[index]) for index in indices]
-    if zone := next((zone for zone in stated if zone not in (None, LOCAL)), options.timezone):
+    given = options.file_timezone or options.timezone
+    if zone := next((zone for zone in stated if zone not in (None, LOCAL)), given):
         return unit, zone
+    if is_utc:
+        return unit, "UTC, as the format fixes"
     for index, name in enumerate(sheet.names):
         if key(name) in _ZONE_COLUMNS:
             zones = [z for z in sheet.sample(index) if re.sub(r"(?i)utc|gmt|etc|z|[-+0:./]", "", z)]

@@ -36,6 +36,12 @@ def smooth(fixes: TrackSource, *, options: ReadOptions | None = None, **choices:
 
 def prepare_smoothing(fixes: Track, options: SmoothOptions) -> Request:
     require_fixes(options.path_model(), len(fixes))
+    if (
+        options.error_sd is None
+        and not fixes.has_error.all()
+        and not np.ptp(fixes.position, 0).any()
+    ):
+        raise InputError(f"all {len(fixes):,} fixes are at one point, so there is no path to fit")
     track = ScaledTrack.of(fixes, fixes.covariance(options.error_sd or 0))
     if options.error_sd is None and not fixes.has_error.all():
         track = track.with_error(fixes.covariance(guessed_sd(track)))

@@ -1,9 +1,12 @@
 """How accurate each fix is: in which unit, whether it is known, and by which sensor."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import rayleigh
 
 import jaxtrack
 from jaxtrack.data import ERROR_KINDS
@@ -21,7 +24,7 @@ def sds(tracks):
         ("error_km", 1500),
         ("Accuracy [ft]", 0.4572),
         ("accuracyMeters", 1.5),
-        ("GPS horizontal error (68%, cm)", 0.015),
+        ("GPS horizontal error (cm)", 0.015),
         ("sd in nautical miles", 2778),
     ],
 )
@@ -81,3 +84,56 @@ def test_an_argos_fix_of_no_class_is_not_trusted_like_gps():
 def test_a_fix_with_an_hdop_beats_an_argos_class():
     frame = pd.DataFrame({"t": 0, "lon": [1, 2], "lat": 5, "lc": ["3", ""], "hdop": [None, 2]})
     assert heard(frame)[0][0].position[0, 0] == 2
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "level"),
+    [
+        ("accuracy (68%)", {}, 0.68),
+        ("Horizontal error (95%, m)", {}, 0.95),
+        ("CEP", {}, 0.5),
+        ("cep95", {}, 0.95),
+        ("2DRMS (m)", {}, 1 - np.exp(-4)),
+        ("accuracy", {"error_level": 0.9}, 0.9),
+    ],
+)
+def test_a_radius_holds_its_share_of_the_errors(name, options, level):
+    tracks, _ = heard(walk(0).assign(**{name: 30}), **options)
+    assert_allclose(rayleigh(scale=sds(tracks)).cdf(30), level)
+    assert "radius" in tracks.columns["sd"].unit
+
+
+def test_androids_accuracy_is_a_68_percent_radius(tmp_path):
+    record = {
+        "latitudeE7": 481e6,
+        "longitudeE7": 115e6,
+        "accuracy": 30,
+        "timestampMs": "1682935200000",
+    }
+    google = saved(tmp_path, json.dumps({"locations": [record]}))
+    for source in (google, walk(0).assign(accuracy=30, provider="gps")):
+        assert_allclose(sds(heard(source)[0]), 19.9, atol=0.05)
+
+
+def test_fastloc_errors_follow_the_satellites_that_were_used():
+    frame = walk(0, 5).assign(Satellites=[5, 11, 12, 8, 6], **{"Bad Sats": [None, 0, 0, 0, 1]})
+    assert_allclose(sds(heard(frame.assign(Residual=3.0))[0]), [70, 10, 10, np.sqrt(700), 70])
+    assert heard(frame)[0][0].error is None  # an ordinary receiver is better than that
+    assert heard(frame, columns={"satellites": "Satellites"})[0][0].has_error.all()
+
+
+def test_errors_of_positions_from_daylight_are_degrees():
+    frame = walk(0, lon=70, lat=-51.259).assign(**{"x.sd": 0.3, "y.sd": 1.0})
+    frame["lon"] += np.arange(24) % 2
+    with pytest.raises(jaxtrack.InputError, match="could be degrees or metres; set --error-unit"):
+        heard(frame)
+    for tracks, _ in (
+        heard(frame.assign(lc="GL")),
+        heard(frame, error_unit="degrees"),
+        heard(frame.rename(columns={"x.sd": "lon sd (deg)", "y.sd": "lat sd (deg)"})),
+    ):
+        assert_allclose(np.sqrt(np.diag(tracks[0].error[0])), [21e3, 111e3], rtol=0.01)
+    assert_allclose(sds(heard(frame, error_unit="m")[0]), 0.3)
+    tracks, notes = heard(walk(0, 2).assign(lc=["GL", "2"]))
+    assert_allclose(sds(tracks), [111e3, 500], rtol=0.01)
+    assert "1 fix of class GL" in notes

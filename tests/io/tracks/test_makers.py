@@ -13,6 +13,7 @@ import shapely
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import chi2
 
 from jaxtrack import InputError, ReadOptions
 from jaxtrack.io import read_regression, read_sensors
@@ -54,7 +55,13 @@ def test_a_format_as_it_is_written_and_as_it_is_saved_again(tmp_path, name):
 
 @pytest.mark.parametrize(
     ("name", "sd"),
-    [("Telonics", 6.5), ("e-obs", 6.5), ("Argos text export", 500), ("Google Records.json", 20)],
+    [
+        ("Telonics", 6.5),
+        ("e-obs", 6.5),
+        ("Argos text export", 500),
+        ("Wildlife Computers FastGPS", 70),
+        ("Google Records.json", 20 / np.sqrt(chi2(2).ppf(0.68))),
+    ],
 )
 def test_a_format_gives_its_errors(tmp_path, name, sd):
     assert_allclose(heard(saved(tmp_path, SAMPLES[name]))[0][0].error[:, 0, 0], sd**2)
@@ -144,7 +151,7 @@ def test_a_timeline_fills_only_unmeasured_visits(tmp_path):
     export["rawSignals"] = [{"wifiScan": {}}, {"position": signal}]
     (track,), notes = heard(saved(tmp_path, json.dumps(export)))
     assert track.position[3:].tolist() == [[2, 1], [2, 1], [4, 3]] and "1 visit" in notes
-    assert track.error[-1, 0, 0] == 81
+    assert_allclose(track.error[-1, 0, 0], 81 / chi2(2).ppf(0.68))
 
 
 def test_a_google_export_is_never_held_whole(tmp_path):
@@ -283,7 +290,7 @@ def test_real_collars(data, name, format, fixes, start):
 
 
 def test_real_tracks_and_points_need_no_options(data):
-    for path in (data / "tracks").glob("*.csv"):
+    for path in set((data / "tracks").glob("*.csv")) - {data / "tracks/elk.csv"}:  # it has no times
         assert heard(path)[0].dropped.keys() <= {"invalid_argos_class"}, path
     for name, response, covariate, places in (
         ("baltimore.geojson", "PRICE", "AGE", 211),

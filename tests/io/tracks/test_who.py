@@ -156,3 +156,25 @@ def test_inspect_shows_each_role(cli, tmp_path):
     assert code == 0 and "'Tier' explains it" in facts["warnings"][0]
     assert [columns[role]["column"] for role in ("id", "time")] == ["Tier", "Time (UTC+2)"]
     assert (columns["time"]["timezone"], columns["sd"]["unit"]) == ("+02:00", "km")
+
+
+@pytest.mark.parametrize("name", ["ring", "Band", "metal_ring", "Colour ring", "EarTag", "bird"])
+def test_a_ring_is_the_animal_when_tags_are_reused(name):
+    birds = [
+        walk(i, start=f"{2019 + i // 2}-05-01", lon=i).assign(**{name: f"A10{i}", "tag_ID": i % 2})
+        for i in range(4)
+    ]
+    tracks, notes = heard(pd.concat(birds))
+    assert sizes(tracks) == {f"A10{i}": 24 for i in range(4)} and "'tag_ID' would split" in notes
+
+
+@pytest.mark.parametrize(
+    "name", ["idmortalitystatus", "Status", "heading", "batt_level", "ActivityX", "temp_id"]
+)
+def test_a_status_or_a_reading_is_never_an_id(name):
+    """Even where it explains every leap, as when a dead animal's collar repeats its times."""
+    parts = [
+        walk(i, lon=8 + i).assign(idcollar=11 + i // 2, **{name: 1 + 4 * (i % 2)}) for i in range(4)
+    ]
+    tracks, notes = heard(pd.concat(parts))
+    assert list(sizes(tracks)) == ["11", "12"] and name not in notes

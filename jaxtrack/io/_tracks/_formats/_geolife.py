@@ -10,5 +10,5 @@ def geolife_sheet(blob: Blob, options: ReadOptions) -> Sheet | None:
     if not blob.opening().lower().startswith("geolife trajectory"):
         return None
     sheet = DelimitedSheet(blob, options, header=_HEADER)
-    sheet.format = "GeoLife"
+    sheet.format, sheet.is_utc = "GeoLife", True
     return sheet

@@ -12,6 +12,7 @@ import pyarrow as pa
 from ....data import InputError, count, warn
 from ..._options import ReadOptions
 from ..._tables import Blob, MemorySheet, Sheet, is_json, json_items
+from ._vendors import ANDROID_LEVEL
 
 Item: TypeAlias = dict[str, Any]
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, OverflowError)
@@ -59,8 +60,9 @@ def _sheet(source: str, format: str, table: np.ndarray) -> Sheet:
     def load(index: int) -> pa.Array:
         return pa.array(table[:, index], from_pandas=True)
 
+    accuracy = f"accuracy ({ANDROID_LEVEL:.0%})"
     # An account's devices are one person's, unless the fixes show them in different places.
-    names = ["timestamp [ms]", "longitude", "latitude", "accuracy", "deviceTag"]
+    names = ["timestamp [ms]", "longitude", "latitude", accuracy, "deviceTag"]
     return MemorySheet(source, format, names, load, lambda row: f"position {row + 1}")
 
 

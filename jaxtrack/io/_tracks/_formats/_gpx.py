@@ -9,18 +9,22 @@ from ..._options import ReadOptions
 from ..._tables import Blob, MemorySheet, Sheet
 from ._xml import Elements
 
-_FIELDS = ("id", "time", "lon", "lat", "hdop")
+_NOT_READ = ("id", "line", "name", "cmt", "desc", "sym", "type", "text", "src")  # of a point
+_MOST_FIELDS = 100
 
 
 class _Points(Elements):
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self.titles: list[str] = []
+        self.fields = dict.fromkeys(("id", "time", "lon", "lat", "hdop"))
         self.points: dict[str, list[dict[str, str]]] = {"trkpt": [], "rtept": [], "wpt": []}
 
     def start(self, tag: str, attributes: dict[str, str]) -> None:
         if not self.path and tag != "gpx":
-            raise InputError(f"{self.name}: this is XML or HTML (<{tag}>), not GPX, KML or a table")
+            raise InputError(
+                f"{self.name}: this is XML or HTML (<{tag}>), not GPX, KML, TCX or a table"
+            )
         if tag == "trk":
             self.titles.append("")
         elif tag in self.points:
@@ -29,8 +33,10 @@ class _Points(Elements):
             self.points[tag].append(point)
 
     def end(self, tag: str, text: str) -> None:
-        if self.parent in self.points and tag in ("time", "hdop"):
-            self.points[self.parent][-1][tag] = text
+        kind = next((outer for outer in self.path if outer in self.points), None)
+        if kind and text and tag not in _NOT_READ and len(self.fields) < _MOST_FIELDS:
+            self.points[kind][-1].setdefault(tag, text)
+            self.fields[tag] = None
         elif (self.parent, tag) == ("trk", "name"):
             self.titles[-1] = text
 
@@ -48,13 +54,16 @@ def gpx_sheet(blob: Blob, options: ReadOptions) -> Sheet | None:
     points = points or others
     for point in points:
         point["id"] = ids.get(point["id"], "waypoints")
-    return MemorySheet(
+    fields = list(found.fields)
+    sheet = MemorySheet(
         blob.name,
         "GPX",
-        _FIELDS,
-        lambda i: pa.array([point.get(_FIELDS[i], "") for point in points], pa.string()),
+        fields,
+        lambda i: pa.array([point.get(fields[i], "") for point in points], pa.string()),
         lambda row: f"line {points[row]['line']}",
     )
+    sheet.is_utc = True
+    return sheet
 
 
 def track_names(titles: list[str]) -> list[str]:

@@ -158,10 +158,10 @@ class TagFile:
         options = replace(
             self._options,
             date_format=self._options.date_format or order,
-            timezone=self._options.timezone or self._zone(),
         )
+        heading = name if self._options.file_timezone else f"{name} {self._zone()}".strip()
         text = Column(
-            pa.chunked_array([[self.about[name]]]), name, self.source, lambda _: "attributes"
+            pa.chunked_array([[self.about[name]]]), heading, self.source, lambda _: "attributes"
         )
         time = _tables.times(text, None, options)
         if not has_calendar(time):
@@ -169,15 +169,29 @@ class TagFile:
         return time[0]
 
     def _zone(self) -> str:
-        """`dephist_device_tzone` is the hours by which the tag's clock is ahead of UTC."""
-        stated = self.about.get("dephist_device_tzone") or "0"
+        """The start's zone as a header would state it, or nothing if the file does not.
+
+        `dephist_device_tzone` is the hours by which the tag's clock is ahead of UTC. But tagtools'
+        reader of CATS tags stores the start in UTC, and the local offset there all the same.
+        """
+        variables = self._dataset.variables.values()
+        if any("read_cats" in _as_text(each.attrs).get("history", "") for each in variables):
+            return "(UTC)"
+        if not (stated := self.about.get("dephist_device_tzone")):
+            return ""
         if re.fullmatch(r"[-+]?\d\d?(\.\d+)?", stated) and abs(hours := float(stated)) <= 14:
             whole, minutes = divmod(round(abs(hours) * 60), 60)
-            return f"{'-' if hours < 0 else '+'}{whole:02}:{minutes:02}"
+            if hours and self.about.get("device_make", "").upper() == "CATS":
+                warn(
+                    f"{self.source}: its start is taken as {hours:+g} hours from UTC, but some "
+                    "readers of CATS tags store UTC; if this one did, set --file-timezone UTC"
+                )
+            return f"(UTC{'-' if hours < 0 else '+'}{whole:02}:{minutes:02})"
         if (zone := _tables.stated_zone(stated)) not in (None, _tables.LOCAL):
-            return zone
-        warn(f"{self.source}: its time zone, {stated[:40]!r}, is taken as UTC; see --timezone")
-        return "UTC"
+            return f"({zone})"
+        if not self._options.timezone:
+            warn(f"{self.source}: its time zone, {stated[:40]!r}, is taken as UTC; see --timezone")
+        return ""
 
     def fixes(self) -> tuple[np.ndarray, np.ndarray] | None:
         """(N,) seconds since the start, and (N, 2) longitude and latitude."""

@@ -11,23 +11,31 @@ class Vendor(NamedTuple):
     name: For people to read.
     signature: The keys of columns that, together, only this layout has.
     columns: The key of each role's column. An empty one says that no column has the role.
+    is_utc: Whether its maker writes UTC where the header does not say.
+    level: The share of fixes within the stated error, if that is a radius.
     """
 
     name: str
     signature: str
     columns: Mapping[str, str] = {}
+    is_utc: bool = True
+    level: float | None = None
 
     def names_in(self, sheet: Sheet) -> dict[str, str]:
-        """Its `columns` as the sheet spells them, less those that the sheet lacks."""
+        """Its `columns` as the sheet spells them, and empty for those that it lacks."""
         spelled = {key(name): name for name in sheet.names} | {"": ""}
-        return {role: spelled[name] for role, name in self.columns.items() if name in spelled}
+        return {role: spelled.get(name, "") for role, name in self.columns.items()}
 
+
+ANDROID_LEVEL = 0.68
+"""Android defines a location's accuracy as the radius of 68% confidence."""
 
 VENDORS = (
     Vendor("Movebank", "timestamp locationlong locationlat"),
     # "Id" heads each satellite's readings.
     Vendor("Wildlife Computers FastGPS", "name satellites initlat", {"id": "name"}),
     Vendor("Wildlife Computers", "deployid ptt instr"),
+    Vendor("Wildlife Computers", "deployid ptt quality date"),
     Vendor("Argos web export", "locquality locdate"),
     # The Doppler shift has two solutions, and the likelier comes first.
     Vendor(
@@ -51,6 +59,8 @@ VENDORS = (
         "tagserialnumber timestampoffix",
         {"time": "timestampoffix", "sd": "horizontalaccuracyestimate"},
     ),
+    # Loggers on phones pass on Android's own fields, and may keep the phone's clock.
+    Vendor("Android log", "accuracy provider", is_utc=False, level=ANDROID_LEVEL),
 )
 
 

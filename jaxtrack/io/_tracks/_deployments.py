@@ -1,0 +1,102 @@
+"""When each deployment in a table of individuals starts and ends."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from ...data import DAY, has_calendar
+from .. import _tables
+from .._options import ReadOptions
+from .._tables import Column, Sheet, key, without_zone
+from ._window import TICK, Window
+
+_CLOCK = "date|day|time|datetime|timestamp|dateandtime"
+_EVENTS = {  # for each end of a deployment, the surest names first
+    "start": "deployon (deployment|deploy|track|tracking)start deployment|deployed|deploy "
+    "released? start|begin|from|on attach(ed|ment)?|fitted|tagg(ed|ing)|collared captured?",
+    "end": "deployoff (deployment|deploy|track|tracking)(end|stop) retriev(al|ed?) "
+    "recover(y|ed)|recaptured?|remov(al|ed)|dropoff end|stop|until|to|off death|mortality|died",
+}
+
+
+def deployments(
+    sheet: Sheet, columns: Mapping[int, Column], options: ReadOptions
+) -> tuple[list[Window], list[int]]:
+    """Each row's deployment, and the columns that gave them. The `columns` are text."""
+    if {"deployondate", "deployontimestamp"} & set(map(key, sheet.names)):
+        options = replace(options, timezone=None)  # Movebank's reference data is in UTC
+    first, last = (_clock_of(sheet, events) for events in _EVENTS.values())
+    # One column's dates may show which of day and month comes first in the other's.
+    cells = [cell for i in (*first[:1], *last[:1]) for cell in columns[i].values.to_pylist()]
+    dates = [re.sub(r"[T ]\d\d?:.*", "", cell) for cell in cells if cell]
+    start = _instants([columns[i] for i in first], options, dates, is_end=False)
+    end = _instants([columns[i] for i in last], options, dates, is_end=True)
+    for row in sorted(start.keys() & end.keys()):
+        if end[row] < start[row]:
+            columns[last[0]].fail(row, "is before the start of its deployment")
+    rows = len(next(iter(columns.values())))
+    return [Window(start.get(row), end.get(row)) for row in range(rows)], [*first, *last]
+
+
+def _clock_of(sheet: Sheet, events: str) -> list[int]:
+    """The column of an event's date, and then any column of its time of day."""
+    for event in events.split():
+        form = re.compile(rf"({_CLOCK})?(of)?({event})(at|on)?({_CLOCK})?")
+        cells = {
+            index: _tables.typical(sheet.sample(index))
+            for index, name in enumerate(sheet.names)
+            if form.fullmatch(without_zone(name))
+        }
+        of_day = [
+            i for i, cell in cells.items() if re.fullmatch(r"(?i)\d\d?:\d\d[\d:.\s]*([ap]m)?", cell)
+        ]
+        dated = [
+            i
+            for i, cell in cells.items()
+            if i not in of_day
+            and re.search(r"\d[-/. ]\w+[-/., ]+\d|\d, \d{4}|^\d{5,}(\.\d+)?$", cell)
+        ]
+        if dated:
+            return [dated[0], *of_day[:1]]
+    return []
+
+
+def _instants(
+    columns: Sequence[Column], options: ReadOptions, dates: list[str], *, is_end: bool
+) -> dict[int, np.datetime64]:
+    """By row. A deployment that ends on a date, at no stated time, lasts to the end of that day."""
+    if not columns:
+        return {}
+    column, *of_day = columns
+    whole_day = np.zeros(len(column), bool)
+    if of_day:
+        clock = _tables.blanked(of_day[0].values)
+        whole_day = clock.is_null().to_numpy()
+        both = pc.binary_join_element_wise(
+            _tables.date_texts(column), clock.fill_null("00:00"), " "
+        )
+        column = replace(column, values=both, name=f"{column.name} + {of_day[0].name}")
+    wall, offset = _tables.stamps(column, None, options, lambda: dates)
+    if not has_calendar(wall):
+        column.fail(int(np.argmax(np.isfinite(wall))), "is not a date")
+    if not of_day:
+        midnight = wall == wall.astype("datetime64[D]")
+        # A spreadsheet adds midnight to every date, but Movebank's times have milliseconds.
+        bare = ~_tables.matches(column.values, ":")
+        added = (midnight | np.isnat(wall)).all() and not _tables.matches(
+            column.values, r":\d\d\.000$"
+        ).any()
+        whole_day = midnight & (bare | added)
+    whole_day &= is_end
+    wall = wall + DAY * whole_day
+    unstated = np.broadcast_to(np.isnan(offset), wall.shape)
+    local = replace(
+        column, values=pa.chunked_array([np.where(unstated, wall, np.datetime64("NaT"))])
+    )
+    stated = wall - np.nan_to_num(offset).astype("timedelta64[s]")
+    time = np.where(unstated, _tables.times(local, None, options), stated) - TICK * whole_day
+    return {row: instant for row, instant in enumerate(time) if not np.isnat(instant)}
