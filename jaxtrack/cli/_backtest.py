@@ -15,11 +15,12 @@ def _flags() -> Parameters:
     return [*flags_of(BacktestOptions), *reading_flags(without=NOT_FOR_COUNTS)]
 
 
-@command(lambda: [COUNTS, _OUT, PLOT, *_flags(), DEVICE], read_ahead)
+@command(lambda: [*COUNTS, _OUT, PLOT, *_flags(), DEVICE], read_ahead)
 def backtest(
-    counts: tuple[Path, ...], out: Path | None, plot: Path | None, **choices: Any
+    counts: Path, more: tuple[Path, ...], out: Path | None, plot: Path | None, **choices: Any
 ) -> Report:
     """Score rolling forecasts against weekday averages, and say which won."""
     from ..factor import backtest
 
-    return deliver_table(lambda: backtest(counts, **choices), inputs_of(counts, choices), out, plot)
+    tables = (counts, *more)
+    return deliver_table(lambda: backtest(tables, **choices), inputs_of(tables, choices), out, plot)

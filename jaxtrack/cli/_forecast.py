@@ -6,12 +6,22 @@ import click
 
 from ._command import Report, command
 from ._deliver import deliver_table, report_on
-from ._flags import DEVICE, FILE, OF_TRACKS, PLOT, Parameters, flags_of, out_flag, reading_flags
+from ._flags import (
+    DEVICE,
+    FILE,
+    OF_TRACKS,
+    PLOT,
+    Parameters,
+    files,
+    flags_of,
+    out_flag,
+    reading_flags,
+)
 from ._glance import Glance
 from ._protect import protect
 
 NOT_FOR_COUNTS = ("length_unit", *OF_TRACKS)
-COUNTS = click.Argument(["counts"], type=FILE, nargs=-1, required=True)
+COUNTS = [*files("counts"), click.Argument(["more"], type=FILE, nargs=-1)]
 _TOTALS = click.Option(
     ["--totals"], type=FILE, help="Also write sums over sites and days, as .csv or .parquet."
 )
@@ -47,26 +57,32 @@ def _flags() -> Parameters:
     return [*outputs, *flags_of(ForecastOptions), *reading_flags(without=NOT_FOR_COUNTS)]
 
 
-@command(lambda: [COUNTS, *_flags(), DEVICE], read_ahead)
+@command(lambda: [*COUNTS, *_flags(), DEVICE], read_ahead)
 def forecast(
-    counts: tuple[Path, ...], out: Path, totals: Path | None, plot: Path | None, **choices: Any
+    counts: Path,
+    more: tuple[Path, ...],
+    out: Path,
+    totals: Path | None,
+    plot: Path | None,
+    **choices: Any,
 ) -> Report:
     """Forecast counts at one site or many, with 90% intervals.
 
-    COUNTS may be several files, such as one for each month, or a folder or a zip of them.
+    COUNTS may be a folder or a zip, and MORE are further files, such as one for each month.
     """
     from ..data import InputError
     from ..factor import ForecastOptions, forecast
     from ..io import TABLE_SUFFIXES, check_suffix, save_table
 
-    inputs = inputs_of(counts, choices)
+    tables = (counts, *more)
+    inputs = inputs_of(tables, choices)
     if totals:
         check_suffix(totals, TABLE_SUFFIXES)
         protect(inputs, [out, totals, plot, choices["checkpoint"]])
         given = {name: value for name, value in choices.items() if name != "options"}
         if not ForecastOptions(**given).resuming().adaptive:
             raise InputError("only the adaptive model gives --totals")
-    compute = cache(lambda: forecast(counts, **choices))
+    compute = cache(lambda: forecast(tables, **choices))
     report = deliver_table(compute, inputs, out, plot, (".nc",))
     if not totals:
         return report

@@ -39,7 +39,9 @@ def cluster(monkeypatch):
                 future.set_result([Outcome("ok")] * len(tasks))
         return SimpleNamespace(done=list(pending))
 
-    pool = _pool.Pool(SimpleNamespace(submit=submit), Worker("", 1, False), lambda: 2, lambda: 2)
+    pool = _pool.Pool(
+        SimpleNamespace(submit=submit), Worker("", 1, False, 2**30), lambda: 2, lambda: 2
+    )
     monkeypatch.setattr(_driver, "open_pool", lambda *_: nullcontext(pool))
     monkeypatch.setattr(_queue, "wait", wait)
     return state

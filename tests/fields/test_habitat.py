@@ -52,6 +52,19 @@ def test_individuals_have_their_own_effects_about_a_shared_mean(herd):
     assert scores["held_out"] > scores["held_out_no_field"] > scores["held_out_brownian"]
 
 
+def test_a_code_for_no_data_is_no_habitat(food, tmp_path):
+    with rasterio.open(food) as file:
+        values, profile = file.read(1), file.profile | {"nodata": None}
+    values[:, ::12] = -9999
+    with rasterio.open(tmp_path / "holes.tif", "w", **profile) as file:
+        file.write(values, 1)
+    tracks = animals(0, 4, 400, lambda xy, _: 0.5 * FOOD.slope(xy))
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="-9999 is taken as no data"):
+        fit = jaxtrack.potential_field(tracks, FEW, covariates={"food": tmp_path / "holes.tif"})
+    (effect,) = fit.effects.itertuples()
+    assert covers(effect, 0.5) and effect.lower > 0
+
+
 def test_a_step_s_density_integrates_to_one(herd):
     """Over where the third fix may be, with the field, the momentum and the heavy tails."""
     radius, angle = np.meshgrid(0.1 + 0.2 * np.arange(30), 2 * np.pi * np.arange(24) / 24)

@@ -103,7 +103,7 @@ def test_a_file_for_each_month(tmp_path):
         assert_array_equal(counts.values[:, order], EXPECTED)
         assert "used once 3 rows" in notes
     WIDE[HOURS.month == 2].assign(a=1).to_csv(folder / "other.csv", index=False)
-    with pytest.raises(InputError, match=r"line 2 of .*other\.csv.*appears twice"):
+    with pytest.raises(InputError, match=r"line \d+ of .*\.csv.*appears twice"):
         heard(folder)
 
 

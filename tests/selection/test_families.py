@@ -1,5 +1,7 @@
 """Cases, counts and presences through `select`. The quick fits all have one shape."""
 
+import warnings
+
 import jax
 import numpy as np
 import pandas as pd
@@ -91,6 +93,15 @@ def test_intervals_cover_new_rows_and_are_wider_at_new_places(fit):
     assert_allclose(widths, 3.29 * np.array([0.44, 2.1]), rtol=0.2)
     doubled = fit.predict(TABLE.assign(people=2 * TABLE.people))
     assert_allclose(doubled.cases, 2 * predicted.cases)
+
+
+def test_predict_warns_of_another_unit_and_of_a_code(fit):
+    with warnings.catch_warnings(action="error"):
+        fit.predict(TABLE[:3])
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="kilometres for metres"):
+        fit.predict(TABLE[:3].assign(x=1000 * TABLE.x, y=1000 * TABLE.y))
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="'a' is far beyond .* -9999"):
+        fit.predict(TABLE[:3].assign(a=[0, -9999, 1]))
 
 
 def test_predict_keeps_an_incomplete_row_and_names_an_absent_column(fit):
