@@ -88,6 +88,8 @@ def wall_clock(
 
 def _stamps(columns: Mapping[str, Column], options: ReadOptions) -> Stamps:
     date = calendar(columns) if "year" in columns else columns["date"]
+    if not (options.time_unit or options.date_format):
+        date = _tables.as_dates(date)
     if "time" in columns:
         return _tables.stamps(columns["time"], date, options)
     if "hour" not in columns:

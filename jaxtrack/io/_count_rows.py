@@ -150,7 +150,11 @@ def _rows(
         if filled.any():
             raise InputError(f"{clock.source}: the times must be dates, for the calendar's sake")
         wall = np.full(len(wall), "NaT", "datetime64[ns]")
-    clock.refuse(filled & np.isnat(wall), "is not a time, yet the row has a count")
+    if (untimed := filled & np.isnat(wall)).any():
+        for column in when.values():
+            blank = _tables.blanked(column.values).is_null().to_numpy()
+            column.refuse(untimed & blank, "is not a time, yet the row has a count")
+        clock.refuse(untimed, "is not a time, yet the row has a count")
     if layout.site is None:
         site, names = np.zeros(len(wall), int), [column.name for column in data]
         if len(set(names)) < len(names):
@@ -161,6 +165,10 @@ def _rows(
         site, names = _tables.labels(loaded[layout.site])
         if "" in names:
             loaded[layout.site].refuse(filled & (site == names.index("")), "names no site")
+        if filled.any() and np.isnat(wall).any():  # a footer, for one, names no site
+            site = np.where(np.isnat(wall), site[np.argmax(filled)], site)
+            timed, site = np.unique(site, return_inverse=True)
+            names = [names[i] for i in timed]
     return CountRows(wall, site, values, names, clock, timezone, layout.site is not None)
 
 

@@ -37,6 +37,11 @@ def assert_the_counts(counts, expected=EXPECTED):
 
 LAYOUTS = {
     "unique_id, ds, y": (LONG.set_axis(["ds", "unique_id", "y"], axis=1), ""),
+    "day numbers": (
+        LONG.assign(time=(LONG.time - pd.Timestamp("1899-12-30")) / pd.Timedelta("1D")),
+        "",
+    ),
+    "footer": (pd.concat([LONG, pd.DataFrame({"site": ["Source: the city"]})]), ""),
     "date and hour": (DATED.assign(hour=HOURS.hour), ""),
     "hours as spans": (DATED.assign(Time=[f"{h}:00-{h}:59" for h in HOURS.hour]), ""),
     "am and pm": (DATED.assign(Hour=HOURS.strftime("%I %p")), ""),

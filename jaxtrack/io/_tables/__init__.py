@@ -11,7 +11,7 @@ from ._names import LOCAL, key, plain_form, stated_zone, unit_of, without_unit, 
 from ._open import Format, Source, files_of, open_blob, open_sheet
 from ._points import with_points
 from ._sheet import Column, Kind, MemorySheet, Sheet, Wanted, as_text, check_roles, typical
-from ._times import DAY_NUMBERS, Stamps, date_texts, numeric_unit, stamps, times
+from ._times import DAY_NUMBERS, Stamps, as_dates, date_texts, numeric_unit, stamps, times
 from ._values import (
     MISSING,
     NOT_UTF8,

@@ -142,6 +142,15 @@ def _joined(date: Column, clock: Column, text: pa.ChunkedArray) -> Column:
     return replace(clock, values=both, name=f"{date.name} + {clock.name}")
 
 
+def as_dates(column: Column) -> Column:
+    """A column that is known to hold dates, with a spreadsheet's day numbers spelt as such."""
+    first = typical(pc.drop_null(_values.blanked(column.values[:SAMPLE_ROWS])).to_pylist())
+    if not re.fullmatch(r"[2-5]\d{4}([.,]\d*)?", first):
+        return column
+    wall = _numeric(column, ReadOptions(time_unit="excel")).wall
+    return replace(column, values=pa.chunked_array([pa.array(wall, from_pandas=True)]))
+
+
 def date_texts(date: Column) -> pa.ChunkedArray:
     """A date column as text, without the midnight that spreadsheets append."""
     return pc.replace_substring_regex(_values.blanked(date.values), r"[T ]00:00(:00(\.0+)?)?$", "")

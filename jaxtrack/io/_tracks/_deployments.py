@@ -8,13 +8,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ...data import DAY, has_calendar
+from ...data import DAY, has_calendar, warn
 from .. import _tables
 from .._options import ReadOptions
 from .._tables import Column, Sheet, key, without_zone
 from ._window import TICK, Window
 
 _CLOCK = "date|day|time|datetime|timestamp|dateandtime"
+_DATE = re.compile(r"^\d{4}-\d\d-\d\d|^\d\d?[-/.]\w{1,3}[-/.]\d{2,4}")
 _EVENTS = {  # for each end of a deployment, the surest names first
     "start": "deployon (deployment|deploy|track|tracking)start deployment|deployed|deploy "
     "released? start|begin|from|on attach(ed|ment)?|fitted|tagg(ed|ing)|collared captured?",
@@ -30,6 +31,14 @@ def deployments(
     if {"deployondate", "deployontimestamp"} & set(map(key, sheet.names)):
         options = replace(options, timezone=None)  # Movebank's reference data is in UTC
     first, last = (_clock_of(sheet, events) for events in _EVENTS.values())
+    unused = [
+        name for i, name in enumerate(sheet.names) if _DATE.search(_tables.typical(sheet.sample(i)))
+    ]
+    if unused and not (first or last):
+        warn(
+            f"{sheet.source}: no track is trimmed; if {unused[0]!r} is when a deployment starts or "
+            "ends, name it start or end"
+        )
     # One column's dates may show which of day and month comes first in the other's.
     cells = [cell for i in (*first[:1], *last[:1]) for cell in columns[i].values.to_pylist()]
     dates = [re.sub(r"[T ]\d\d?:.*", "", cell) for cell in cells if cell]
@@ -71,7 +80,7 @@ def _instants(
     """By row. A deployment that ends on a date, at no stated time, lasts to the end of that day."""
     if not columns:
         return {}
-    column, *of_day = columns
+    column, of_day = _tables.as_dates(columns[0]), columns[1:]
     whole_day = np.zeros(len(column), bool)
     if of_day:
         clock = _tables.blanked(of_day[0].values)
@@ -86,9 +95,10 @@ def _instants(
     if not of_day:
         midnight = wall == wall.astype("datetime64[D]")
         # A spreadsheet adds midnight to every date, but Movebank's times have milliseconds.
-        bare = ~_tables.matches(column.values, ":")
+        text = _tables.trimmed(column.values)
+        bare = ~_tables.matches(text, ":")
         added = (midnight | np.isnat(wall)).all() and not _tables.matches(
-            column.values, r":\d\d\.000$"
+            text, r":\d\d\.000$"
         ).any()
         whole_day = midnight & (bare | added)
     whole_day &= is_end

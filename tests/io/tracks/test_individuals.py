@@ -69,6 +69,15 @@ def test_the_deployment_settles_day_and_month(tmp_path):
         heard(path, individuals=pd.DataFrame({"id": ["GV12"], "sex": ["f"]}))
 
 
+def test_day_numbers_with_times_and_dates_under_an_unknown_name():
+    table = pd.DataFrame({"id": ["a"], "release date": 44288, "release time": "12:00"})
+    assert (
+        heard(study("id", "a"), individuals=table)[0].summary()["start"] == "2021-04-02T12:00:00Z"
+    )
+    table = pd.DataFrame({"id": ["a"], "Fangdatum": "02.04.2021"})
+    assert "no track is trimmed; if 'Fangdatum'" in heard(study("id", "a"), individuals=table)[1]
+
+
 def test_dates_of_a_spreadsheet_take_whole_days(tmp_path):
     days = pd.to_datetime(["2021-04-02"])
     table = pd.DataFrame({"Ring": ["a"], "Start": days, "End date": days, "Sex": "f"})
