@@ -83,6 +83,8 @@ def test_the_reckoned_path_is_interpolated_around_its_gaps(seed):
 def test_a_blank_fit_has_the_shapes_of_a_real_one():
     real = jax.eval_shape(calibrated.fit, *arrays(TRIPS[0], 50))
     assert real == jax.eval_shape(lambda fit: fit, calibrated.Fit.blank(48))
+    found = jax.eval_shape(calibrated.search, *arrays(TRIPS[0], 50))
+    assert found == jax.eval_shape(lambda fit: fit, calibrated.Fit.blank(48, integrate=False))
 
 
 @pytest.mark.slow

@@ -17,7 +17,7 @@ changes behaviour abruptly. The steady form is the reverse. So by default both a
 means are pooled at each time by their precisions.
 """
 
-from ._fit import FEWEST_FIXES, Fit, Start, fit, log_density
+from ._fit import FEWEST_FIXES, Fit, Start, around, fit, log_density, search
 from ._model import PARAMETERS, PRIORS, Calibrated, Setting
 from ._predict import Path, pool, predict, sample
 from ._rows import Reckoned
@@ -32,9 +32,11 @@ __all__ = [
     "Reckoned",
     "Setting",
     "Start",
+    "around",
     "fit",
     "log_density",
     "pool",
     "predict",
     "sample",
+    "search",
 ]

@@ -64,7 +64,7 @@ class Fit(NamedTuple):
 
     @classmethod
     def blank(cls, rows: int, *, forms: int = 2, integrate: bool = True) -> "Fit":
-        """Zeros in the shapes of a fit, with which to compile `predict` before there is one."""
+        """Zeros in the shapes of a fit, with which to compile what follows before there is one."""
         d = len(PARAMETERS)
         points = 2 * d + 1 if integrate else 1
         zeros: Callable[..., Any] = np.zeros
@@ -137,6 +137,23 @@ def fit(
         varies: (F,) whether each form to fit is the varying one. By default it is both, in order.
         integrate: Whether `predict` averages over the parameters, or takes their mode.
     """
+    found = search(time, position, sd, reckoned, shape, guessed_sd, start, varies)
+    fitted: Fit = around(found, integrate=integrate)
+    return fitted
+
+
+@jax.jit
+def search(
+    time: ArrayLike,
+    position: ArrayLike,
+    sd: ArrayLike,
+    reckoned: Reckoned,
+    shape: ArrayLike | None = None,
+    guessed_sd: ArrayLike = 50.0,
+    start: Start | None = None,
+    varies: ArrayLike | Sequence[bool] = (False, True),
+) -> Fit:
+    """The first half of `fit`: the modes, whose covariance is left as NaN."""
     start = Start(*[jnp.nan] * 5) if start is None else start
     rows, units, used = rows_of(time, position, sd, reckoned, shape, guessed_sd, start[:2])
     dtype, forms = rows.time.dtype, jnp.asarray(varies, bool)
@@ -151,14 +168,23 @@ def fit(
 
     def solve(form: tuple[Array, ...]) -> tuple[Solution, Grid, Array]:
         varies, theta, stride, weight = form
-        own = in_form(rows, varies, weight)
-        solution, weight = statespace.fit(own, theta, stride, model=MODEL)
-        density = partial(statespace.log_density, rows=own._replace(weight=weight), model=MODEL)
-        rule = axial if integrate else laplace
-        return solution, rule(density, solution.params, MODEL.free(own)), weight
+        solution, weight = statespace.fit(in_form(rows, varies, weight), theta, stride, model=MODEL)
+        return solution, Grid.at(solution.params, jnp.full_like(stride, jnp.nan)), weight
 
     solution, grid, weight = each_form(solve, (forms, *map(given_or, start[2:], usual)))
     return Fit(solution, grid, weight, forms, used, _scale(rows, units, guessed_sd), rows, units)
+
+
+@partial(jax.jit, static_argnames="integrate")
+def around(found: Fit, *, integrate: bool = True) -> Fit:
+    """The second half of `fit`: the curvature at the modes, and the points to integrate on."""
+
+    def grid(form: tuple[Array, Array, Array]) -> Grid:
+        varies, weight, mode = form
+        rows, rule = in_form(found.rows, varies, weight), axial if integrate else laplace
+        return rule(partial(statespace.log_density, rows=rows, model=MODEL), mode, MODEL.free(rows))
+
+    return found._replace(grid=each_form(grid, (found.varies, found.weight, found.grid.mode)))
 
 
 def _scale(rows: Rows, units: Units, guessed_sd: ArrayLike) -> Array:

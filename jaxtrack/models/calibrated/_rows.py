@@ -16,12 +16,13 @@ class Reckoned(NamedTuple):
     """A DR path at M increasing times, and straight between them. Rows of NaN pad it.
 
     Attributes:
-        time: (M,) on the fixes' clock.
+        time: (M,) on the fixes' clock; or None, with a `distance`, if the rows are at the very
+            times that are fitted or predicted.
         position: (M, 2) from any origin. Its unit and its north may be wrong.
         distance: (M,) along the path, if these rows were picked from a finer one.
     """
 
-    time: ArrayLike
+    time: ArrayLike | None
     position: ArrayLike
     distance: ArrayLike | None = None
 
@@ -47,6 +48,13 @@ def _lengths(path: Array) -> Array:
 
 def reckoned_at(reckoned: Reckoned, at: Array) -> tuple[Array, Array]:
     """The DR path (N, 2) and the distance along it (N,), or NaN over one step beyond its ends."""
+    if reckoned.time is None:
+        chex.assert_shape([reckoned.position], (len(at), 2))
+        chex.assert_shape([reckoned.distance], (len(at),))
+        position, distance = (jnp.asarray(a, at.dtype) for a in reckoned[1:])
+        return position, jnp.where(
+            jnp.isfinite(at + position[:, 0] + position[:, 1]), distance, jnp.nan
+        )
     time, position = (jnp.asarray(a, at.dtype) for a in reckoned[:2])
     chex.assert_shape(position, (len(time), 2))
     rows = _packed(jnp.isfinite(time) & jnp.isfinite(position).all(axis=1))

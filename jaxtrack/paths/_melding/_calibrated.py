@@ -1,7 +1,7 @@
 """`models.calibrated` on whole tracks: padding, long records in pieces, and what is reported."""
 
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any, cast
 
@@ -89,16 +89,25 @@ class CalibratedModel(PathModel):
             )
 
         members = [(track, form) for track in tracks for form in range(len(forms))]
-        with nullcontext() if whole else self._compiling_prediction(tracks[0]):
-            fitted = run_batch(calibrated.fit, members, arguments, integrate=self.integrate)
+        with nullcontext() if whole else self._compiling_the_rest(tracks[0]):
+            found = run_batch(calibrated.search, members, arguments)
+            fitted = run_batch(calibrated.around, found, lambda f: (f,), integrate=self.integrate)
         pairs = zip(tracks, regroup(fitted, [forms] * len(tracks)), strict=True)
         return [_CalibratedFit(*pair, self) for pair in pairs]
 
-    def _compiling_prediction(self, track: ScaledTrack) -> AbstractContextManager[None]:
+    @contextmanager
+    def _compiling_the_rest(self, track: ScaledTrack) -> Iterator[None]:
+        """`calibrated.fit` is called by halves, so that other cores compile during the first."""
         rows, whole = coarse_bucket(len(track)), track.reckoning or track.timeline
-        blank = calibrated.Fit.blank(rows, forms=1, integrate=self.integrate)
+        found, fitted = (
+            calibrated.Fit.blank(rows, forms=1, integrate=i) for i in (False, self.integrate)
+        )
         times = in_real_units(track, whole.take(slice(1)), piece_length(rows, len(whole.time)))
-        return compiling_meanwhile(calibrated.predict, blank, *times)
+        with (
+            compiling_meanwhile(calibrated.around, found, integrate=self.integrate),
+            compiling_meanwhile(calibrated.predict, fitted, *times),
+        ):
+            yield
 
 
 def _start(

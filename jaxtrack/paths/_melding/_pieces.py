@@ -44,7 +44,7 @@ def in_real_units(
     _, length, _, duration = track.units
     time = padded(at.time * duration, size)
     path, distance = (padded(a * length, size) for a in (at.reckoned, at.distance))
-    return time, calibrated.Reckoned(time, path, distance)
+    return time, calibrated.Reckoned(None, path, distance)
 
 
 def piece_length(rows: int, times: int) -> int:
