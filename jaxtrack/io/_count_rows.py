@@ -115,13 +115,15 @@ def _without_text(
     if not data:
         raise InputError(f"{sheet.source}: there is no column of counts; {sheet.listing()}")
     if site is not None and len(data) > 1:
-        sheet.lacks("value", "value")
+        if distinct(*when) < distinct(*when, site):
+            sheet.lacks("value", "value")
+        text, site = [site, *text], None  # each time has one row, so its columns are the sites
     if site is None and text and len(data) == 1:
         # Under any name, a column that tells apart the rows of one time holds the sites.
         best = max(text, key=lambda i: (distinct(*when, i), -distinct(i)))
         site = best if distinct(*when) < 0.75 * distinct(*when, best) else None
     if site is None and text:
-        warn(f"{sheet.source}: left out {_listed(sheet, text)}: text, and no counts")
+        warn(f"{sheet.source}: left out {_listed(sheet, text)}: labels, and no counts")
     return _Layout(layout.clock, site, data)
 
 

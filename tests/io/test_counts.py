@@ -52,8 +52,9 @@ LAYOUTS = {
     ),
     "dates by value": (WIDE.rename(columns={"time": "Zeitpunkt"}), ""),
     "calendar too": (WIDE.assign(year=2024, hour=HOURS.hour, Day=HOURS.day_name()), "'year'"),
-    "weather": (WIDE.assign(weather=["rain", "dry"] * 600), "'weather': text"),
-    "one late remark": (WIDE.assign(notes=[None] * 1199 + ["2 lanes shut"]), "'notes': text"),
+    "weather": (WIDE.assign(weather=["rain", "dry"] * 600), "'weather': labels"),
+    "one location": (WIDE.assign(Location="Bridge"), "'Location': labels"),
+    "one late remark": (WIDE.assign(notes=[None] * 1199 + ["2 lanes shut"]), "'notes': labels"),
     "sites by value": (LONG.set_axis(["time", "counter", "bikes"], axis=1).assign(city="X"), ""),
     "total": (WIDE.assign(All=VALUES.sum(axis=1)), "'All' is the sum of the other sites"),
     "long total": (

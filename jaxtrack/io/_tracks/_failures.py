@@ -10,29 +10,36 @@ from .. import _tables
 from .._tables import Column, Sheet, key, words
 
 NO_FIX = re.compile(
-    r"(no|not|un|without|lost)(gps|gnss|valid)?(fix(ed)?|gps|gnss|sats?|satellites?|position|"
-    r"location|signal|lock|solution)|(gps|fix)(failed|failure|timeout|invalid)|unresolvedqfp|"
-    r"(failed|invalid|bad)(fix|gps|position)|(notenough|toofew|insufficient)sat\w*|time(d)?out|0d"
+    r"(no|not|un|without|lost)(gps|gnss|valid)?(fix(ed)?|gps|gnss|sats?|satellites?|position)|"
+    r"(gps|fix)(failed|failure|timeout|invalid)|(failed|invalid|bad)(fix|gps|position)|"
+    r"(notenough|toofew|insufficient)sat\w*|unresolvedqfp"
 )
-FAILED = re.compile(r"fail(ed|ure)?|invalid|void|error|unsuccessful|nodata")
+FAILED = re.compile(
+    r"fail(ed|ure)?|invalid|void|error|unsuccessful|time(d)?out|no(data|signal|lock|solution|location)"
+)
+"""Words that speak of the fix only in a column that does."""
 _OF_THE_FIX = re.compile(
-    r"(gps|gnss|eobs)?(fix|nav|navigation|position|location|typeoffix)?"
-    r"(status|attempt|type|mode|quality|result|success|valid|validity)?(raw)?"
+    r"(is|has)?(gps|gnss|eobs)?(fix(ed)?|nav|navigation|position|location|typeoffix)?"
+    r"(status|attempt|type|mode|quality|result|outcome|success|ok|valid|validity)?(raw)?"
 )
-_OF_ANYTHING = ("status", "result", "mode", "type", "quality", "success", "attempt", "raw")
+_OF_ANYTHING = re.compile(
+    r"(is|has)?(status|result|outcome|mode|type|quality|success|ok|attempt|raw)?"
+)
+_SATELLITES = re.compile(r"(gps)?(n|num|no)?(of)?sat(ellite)?s?(count|used)?")
 _REMARKS = ("info", "note", "notes", "comment", "comments", "remark", "remarks", "message", "2d3d")
 _SENSOR_COLUMNS = ("sensortype", "datatype", "recordtype")
 
 
 def status_columns(sheet: Sheet, taken: Collection[int]) -> list[int]:
-    """The columns that could say whether an attempt failed."""
-    return [
-        index
-        for index, name in enumerate(map(key, sheet.names))
-        if index not in taken
-        and name
-        and (_OF_THE_FIX.fullmatch(name) or name in (*_REMARKS, *_SENSOR_COLUMNS))
-    ]
+    """The columns that could say whether an attempt failed, by their names or their first cells."""
+
+    def could(index: int, name: str) -> bool:
+        if _OF_THE_FIX.fullmatch(name) or _SATELLITES.fullmatch(name):
+            return bool(name)
+        texts = (cell for cell in set(sheet.sample(index)) if cell[0].isalpha())
+        return name in (*_REMARKS, *_SENSOR_COLUMNS) or any(NO_FIX.fullmatch(key(w)) for w in texts)
+
+    return [i for i, name in enumerate(sheet.names) if i not in taken and could(i, key(name))]
 
 
 def failed_rows(statuses: Iterable[Column], position: np.ndarray, *, named: bool) -> np.ndarray:
@@ -42,11 +49,14 @@ def failed_rows(statuses: Iterable[Column], position: np.ndarray, *, named: bool
         codes, values = _tables.labels(column)
         name, spelled = key(column.name), [key(re.sub(r"\.0$", "", value)) for value in values]
         failed |= np.array([bool(NO_FIX.fullmatch(value)) for value in spelled], bool)[codes]
-        if name in (*_REMARKS, *_SENSOR_COLUMNS) and not named:
+        if _SATELLITES.fullmatch(name):  # some loggers write 0 for unknown
+            none = np.array([value == "0" for value in spelled], bool)[codes]
+            failed |= none & (not none.all() and _have_no_new_position(none, position))
+        if not (named or _OF_THE_FIX.fullmatch(name)):
             continue
         signs = _signs_of_failure("valid" if named else name, set(spelled) - {""}, len(codes))
         marked = np.array([v in signs or bool(FAILED.fullmatch(v)) for v in spelled], bool)[codes]
-        if named or name not in _OF_ANYTHING or _have_no_new_position(marked, position):
+        if named or not _OF_ANYTHING.fullmatch(name) or _have_no_new_position(marked, position):
             failed |= marked
         else:  # a nest can fail too
             warn(
@@ -63,7 +73,7 @@ def _signs_of_failure(name: str, values: set[str], rows: int) -> set[str]:
         return set("bcd")
     signs = {"v"} if values <= {"a", "v"} else set()  # as in NMEA
     if re.search("fix|nav|valid|success", name):
-        signs |= {"no", "n", "false", "f", "none"}
+        signs |= {"no", "n", "nf", "0d", "false", "f", "none"}
         # "Fix" may number the rows, and a logger that knows no types may write 0 in each.
         if values <= set("012345678") and 1 < len(values) < rows:
             signs.add("0")

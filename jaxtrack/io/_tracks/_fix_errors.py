@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data import ERROR_KINDS, InputError, count, distances, warn
 from .. import _tables
+from .._codes import missing_codes, spelled
 from .._options import LENGTH_UNITS
 from .._tables import Column, key, plain_form, unit_of
 
@@ -166,12 +167,12 @@ def _fastloc_sd(satellites: np.ndarray) -> np.ndarray:
 
 def _radius(name: str, level: float | None) -> tuple[str, float] | None:
     """If an error is a radius: its definition, and its square in variances of one axis."""
-    spelled = plain_form(name).lower()
+    plain = plain_form(name).lower()
     if percent := re.search(
-        r"([1-9]\d(?:\.\d+)?) ?(?:%|pct|percent)|(?:cep|\br|_)([5-9]\d)\b", spelled
+        r"([1-9]\d(?:\.\d+)?) ?(?:%|pct|percent)|(?:cep|\br|_)([5-9]\d)\b", plain
     ):
         level = float(percent[1] or percent[2]) / 100
-    elif word := next((word for word in _RADII if re.search(rf"(?<![a-z]){word}", spelled)), None):
+    elif word := next((word for word in _RADII if re.search(rf"(?<![a-z]){word}", plain)), None):
         return word.upper(), _RADII[word]
     return None if level is None else (f"{100 * level:g}%", -2 * np.log1p(-level))
 
@@ -194,6 +195,12 @@ def _positive(column: Column, *, note: bool = False) -> np.ndarray:
     """Receivers write zero or a negative number for unknown."""
     values = _tables.numbers(column)
     column.refuse(values > 1e100, "is too large for an error")
+    if codes := [code for code in missing_codes(values) if code > 0]:
+        warn(
+            f"{column.source}: {column.name!r} is {spelled(codes)} in "
+            f"{count(int(np.isin(values, codes).sum()), 'row')}, which looks like a code, and leaves "
+            "those fixes next to no weight"
+        )
     if note and (unknown := int(np.sum(values <= 0))):
         warn(
             f"{column.source}: {column.name!r} is zero or less in {count(unknown, 'row')}, "

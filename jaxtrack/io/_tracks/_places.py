@@ -130,6 +130,8 @@ def locate(columns: Mapping[str, Column], options: ReadOptions) -> Located:
             (np.abs(lat) > 90) & ~np.isnan(lon), "is not a latitude, from -90 to 90" + advice
         )
         first.refuse((lon < -180) | (lon > 360), "is not a longitude, from -180 to 360" + advice)
+    if not options.keep_codes and (corners := _lone_corners(lon, lat)).size:
+        position[:, corners], coded[corners] = np.nan, True
     position[0, lon > 180] -= 360
     return Located(position.T, True, coded)
 
@@ -152,6 +154,20 @@ def _is_code(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
         | nines(lat, 90)
         | ((lon == 181) & (lat == 91))
     )
+
+
+def _lone_corners(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """The rows at exactly -1, -1 or a corner of the map, if no other is within a degree of them."""
+    rows = np.flatnonzero((lat == -1) | (lat == 90) | (lat == -90))
+    rows = rows[np.where(lat[rows] == -1, lon[rows] == -1, np.abs(lon[rows]) == 180)]
+    if not rows.size or len(rows) == len(lat):
+        return rows[:0]
+    others = np.delete(np.stack([lon, lat]), rows, axis=1)
+    near_pole, near_one = (
+        (np.abs(others[1]) >= 89).any(),
+        (np.abs(others + 1) <= 1).all(axis=0).any(),
+    )
+    return rows[~np.where(lat[rows] == -1, near_one, near_pole)]
 
 
 def _planar_codes(xy: np.ndarray) -> np.ndarray:

@@ -137,3 +137,7 @@ def test_errors_of_positions_from_daylight_are_degrees():
     tracks, notes = heard(walk(0, 2).assign(lc=["GL", "2"]))
     assert_allclose(sds(tracks), [111e3, 500], rtol=0.01)
     assert "1 fix of class GL" in notes
+
+
+def test_a_code_in_place_of_an_error_is_named():
+    assert "'hdop' is 9999 in 1 row" in heard(walk(0, 3).assign(hdop=[1, 2, 9999]))[1]

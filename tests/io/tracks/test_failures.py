@@ -34,12 +34,18 @@ def assert_five_failed(frame, **options):
         ("Status", "A", "V"),
         ("eobs:status", "A", "D"),
         ("fix", "3d", "none"),
+        ("is_valid", 1, 0),
+        ("Ergebnis", "3D", "No Fix"),
+        ("Satellites", 7, 0),
         ("Info", "", "GPS timeout"),
     ],
 )
 def test_a_status_says_that_a_fix_failed(name, good, bad):
     frame = walk(0, 40).assign(**{name: [bad if failed else good for failed in FAILED]})
-    if name == "Status":  # under so plain a name, the stale position must bear it out
+    if name in (
+        "Status",
+        "Satellites",
+    ):  # under so plain a name, the stale position must bear it out
         frame[["lon", "lat"]] = (
             frame[["lon", "lat"]].mask(pd.Series(FAILED), axis=0).ffill().fillna(0.5)
         )
@@ -49,13 +55,24 @@ def test_a_status_says_that_a_fix_failed(name, good, bad):
 
 def test_a_failed_nest_and_a_row_number_are_no_failed_fixes():
     frame = walk(0, 40).assign(status=np.where(FAILED, "failed", "fledged"), fix=range(40))
-    tracks, notes = heard(frame.assign(**{"breeding status": "failed", "Validated": "No"}))
+    tracks, notes = heard(
+        frame.assign(**{"breeding status": "failed", "Validated": "No", "info": "timeout"})
+    )
     assert len(tracks[0]) == 40 and "--column status='status'" in notes
     assert_five_failed(frame, columns={"status": "status"})
 
 
 @pytest.mark.parametrize(
-    "code", [(200, 200), (-9999, -9999), (999.9999, 99.9999), (181, 91), ("No Fix", "No Fix")]
+    "code",
+    [
+        (200, 200),
+        (-9999, -9999),
+        (999.9999, 99.9999),
+        (181, 91),
+        (180, 90),
+        (-1, -1),
+        ("No Fix", "No Fix"),
+    ],
 )
 def test_coordinates_that_say_so(code):
     frame = walk(0, 40).astype({"lon": object, "lat": object})

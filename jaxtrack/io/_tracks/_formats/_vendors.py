@@ -32,6 +32,7 @@ ANDROID_LEVEL = 0.68
 
 VENDORS = (
     Vendor("Movebank", "timestamp locationlong locationlat"),
+    Vendor("Movebank", "eventid timestamp individuallocalidentifier"),
     # "Id" heads each satellite's readings.
     Vendor("Wildlife Computers FastGPS", "name satellites initlat", {"id": "name"}),
     Vendor("Wildlife Computers", "deployid ptt instr"),
@@ -45,7 +46,7 @@ VENDORS = (
     Vendor("Lotek collar download", "gmttime duration dop satellites"),
     Vendor("Lotek collar download", "datanumber navigation validated"),
     Vendor("Vectronic GPS Plus", "collarid utcdate utctime origin"),
-    Vendor("Vectronic web export", "idcollar acquisitiontime origincode"),
+    Vendor("Vectronic web export", "idcollar acquisitiontime"),
     # "Error" holds messages. A fix's time is that of its acquisition.
     Vendor(
         "Telonics",
