@@ -35,15 +35,10 @@ def shortcuts(function, *arguments):
 
 @pytest.mark.parametrize(("module", "arguments"), [(kalman, WALK), (markov, CHAIN)])
 def test_xla_obeys_the_hint_and_runs_a_whole_loop_as_one_operation(module, arguments, tmp_path):
-    counts = {
-        method: dispatches(
-            jax.jit(lambda *a, method=method: module.smooth(*a, method=method)),
-            arguments,
-            tmp_path / method,
-        )
-        for method in ("sequential", "plain")
-    }
-    assert counts["sequential"] < STEPS < counts["plain"]
+    """Without the hint, jax 0.10.2 dispatches every step. No version joins a loop that sorts."""
+    sorting = jax.jit(lambda xs: jax.lax.scan(lambda a, x: (jnp.sort(a + x), a), xs[0], xs))
+    assert dispatches(sorting, CHAIN[1:], tmp_path / "control") > STEPS
+    assert dispatches(jax.jit(module.smooth), arguments, tmp_path / "ours") < STEPS
 
 
 def test_the_plain_method_takes_no_shortcut_even_in_its_derivatives():
