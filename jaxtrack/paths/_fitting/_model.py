@@ -24,7 +24,7 @@ class Estimate(NamedTuple):
     def from_log(cls, grid: Grid, index: int, name: str, scale: float, unit: str) -> "Estimate":
         """From the Laplace approximation of entry `index`, which is log(parameter / scale)."""
         half_width = Z95 * np.sqrt(np.asarray(grid.covariance)[index, index])
-        logs = np.asarray(grid.mode)[index] + half_width * np.array([0, -1, 1])
+        logs = np.asarray(grid.mode)[index] + np.array([0, -half_width, half_width])
         estimate, lower, upper = (scale * np.exp(logs)).tolist()
         return cls(name, estimate, lower, upper, unit)
 
