@@ -7,7 +7,7 @@ group of errors, then with `ellipses` the log of a round error added to the last
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -250,12 +250,13 @@ class Movement(StateModel):
         )
 
     def log_prior(self, theta: Array, rows: Rows) -> Array:
+        return normal_prior(theta, self._priors(rows.setting))
+
+    def _priors(self, setting: Any) -> list[tuple[float, float]]:
+        """The mean and sd of each entry of `theta`."""
         # Wide enough to leave the data in charge, and to give a flat likelihood a mode.
-        total = normal_prior(theta[: self.own], [(mean, 5) for mean in self.centre])
-        if self.groups:
-            priors = jnp.stack([jnp.zeros_like(rows.setting), rows.setting], axis=1)
-            total += normal_prior(theta[self.own :], priors)
-        return total
+        own = [(mean, 5.0) for mean in self.centre]
+        return own + [(0.0, sd) for sd in setting] if self.groups else own
 
 
 def _in_blocks(theta: Array, rows: Rows) -> tuple[tuple[Array, Array], Rows, Array]:
