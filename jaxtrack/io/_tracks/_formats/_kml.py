@@ -1,6 +1,5 @@
 """KML and KMZ: timed tracks, or else placemarks that are points."""
 
-import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,7 +8,7 @@ from ....data import InputError, count, warn
 from ..._options import ReadOptions
 from ..._tables import Blob, Records, Sheet, with_points
 from ._gpx import track_names
-from ._xml import Elements
+from ._xml import Elements, has_root
 
 
 @dataclass
@@ -63,8 +62,7 @@ class _Placemarks(Elements):
 
 
 def kml_sheet(blob: Blob, options: ReadOptions) -> Sheet | None:
-    opening = blob.opening(4096)
-    if not (opening.startswith("<") and re.search(r"(?i)<(\w+:)?kml[\s>]", opening)):
+    if not has_root(blob, "kml"):
         return None
     placemarks = _Placemarks(blob.name)
     placemarks.parse(blob, options, "KML")

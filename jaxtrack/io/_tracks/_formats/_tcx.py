@@ -1,12 +1,10 @@
 """The track points of Garmin's Training Center XML."""
 
-import re
-
 from ....data import InputError
 from ..._options import ReadOptions
 from ..._tables import Blob, Records, Sheet
 from ._gpx import track_names
-from ._xml import Elements
+from ._xml import Elements, has_root
 
 _NAMES = {"latitudedegrees": "lat", "longitudedegrees": "lon"}
 
@@ -35,8 +33,7 @@ class _Trackpoints(Elements):
 
 def tcx_sheet(blob: Blob, options: ReadOptions) -> Sheet | None:
     """Each activity or course is a track, whatever its laps."""
-    opening = blob.opening(4096)
-    if not (opening.startswith("<") and re.search(r"(?i)<(\w+:)?TrainingCenterDatabase", opening)):
+    if not has_root(blob, "TrainingCenterDatabase"):
         return None
     found = _Trackpoints(blob.name)
     found.parse(blob, options, "TCX")

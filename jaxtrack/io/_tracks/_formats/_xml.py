@@ -12,6 +12,11 @@ from ..._tables import Blob, marked_encoding
 _DEEPEST = 100
 
 
+def has_root(blob: Blob, tag: str) -> bool:
+    opening = blob.opening(4096)
+    return opening.startswith("<") and re.search(rf"(?i)<(\w+:)?{tag}[\s>]", opening) is not None
+
+
 class Elements(ABC):
     """Meets each element by its name in lower case, without a prefix.
 
