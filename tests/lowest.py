@@ -47,7 +47,7 @@ def run_on_a_cluster(folder):
 
     import jaxtrack
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False}
+    local = {"host": "127.0.0.1", "dashboard_address": None, "processes": False, "protocol": "tcp"}
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
         assert jaxtrack.batch(
             "smooth", folder / "gps.csv", model="ctcrw", cluster=cluster
