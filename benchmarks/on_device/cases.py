@@ -77,7 +77,7 @@ def hidden_states(size: Size) -> Case:
 
 def density(function: Callable[..., jax.Array], fixes: int, size: Size) -> Case:
     points = np.random.default_rng(0).normal(size=(1, size(fixes), 2))
-    axis, weights = np.linspace(-5, 5, size(256))[None], np.ones(points.shape[:2])
+    axis, weights = np.linspace(-7, 7, size(256))[None], np.ones(points.shape[:2])
     label = f"kde.{function.__name__}, {size(fixes):,} fixes on {size(256)} × {size(256)} cells"
     return Case(label, function, (points, weights, axis, axis, np.full(1, 0.5)))
 
