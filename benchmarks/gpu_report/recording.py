@@ -5,6 +5,7 @@ loops are noted. A job too large for that is rehearsed on a sample. The verb the
 and nothing is computed: each call returns its rehearsal's results, repeated to the full shapes.
 """
 
+import sys
 import threading
 import time
 from collections import Counter, defaultdict
@@ -51,6 +52,7 @@ class Program:
 
     @cached_property
     def on_h100(self) -> Compiled:
+        print(f"compiling {self.name}, {self.lanes:,} wide", file=sys.stderr)  # in case it hangs
         start = time.process_time()
         with jax.enable_x64(self._settings[0]), jax.default_matmul_precision(self._settings[1]):
             compiled = compiler.compiled_for_h100(self._traced, *self.shapes)

@@ -68,3 +68,7 @@ def test_a_large_job_takes_its_turns_from_the_slowest_lane_of_a_rehearsal(monkey
     assert call.cost.launches >= once.launches + 4 + 8
     (alone,), _ = recording.record(lambda: job(1))
     assert sorted(alone.turns.values()) == [3, 9] and not alone.cost.uncounted
+
+
+def test_a_program_that_goes_round_the_recorder_is_counted_as_left_out():
+    assert recording.rehearse(lambda: jax.jit(lambda x: x + 1)(np.ones(3))) == ([], 1)

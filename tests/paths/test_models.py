@@ -100,6 +100,7 @@ def test_the_default_model_gives_no_interval_where_the_curvature_failed():
     (note,) = fit.notes()
     assert note.startswith("there is no interval for current,")
     assert [each.name for each in fit.estimates() if np.isnan(each.upper)] == ["current"]
+    assert np.isfinite([each.estimate for each in fit.estimates()]).all()
     with precision("float64"):
         (fold,) = fit.model.refit(fit, [fit.track.without(np.array([9]))])
     assert fold.converged
