@@ -83,16 +83,26 @@ def _localise(column: Column, wall: np.ndarray, local: datetime.tzinfo) -> np.nd
     column.refuse(
         np.isnat(early) & index.notna(), f"never happened in {local}: the clocks went forward"
     )
-    result = early.copy()
+    twice = (early != late) & index.notna()
+    if not twice.any():
+        return early
     # A repeated hour is read by the order of the rows: the clock steps back exactly once in it.
-    rows = np.flatnonzero((early != late) & index.notna())
-    apart = (np.diff(rows) > 1) | (np.abs(np.diff(early[rows])) > np.timedelta64(3, "h"))
-    for run in np.split(rows, np.flatnonzero(apart) + 1) if len(rows) else ():
-        steps = np.diff(early[run]).view(np.int64)
-        back = np.flatnonzero(steps < 0 if (steps < 0).any() else steps == 0)
-        if len(back) != 1:
-            column.fail(run[0], f"happened twice in {local}; give times with offsets, or in UTC")
-        result[run[back[0] + 1 :]] = late[run[back[0] + 1 :]]
+    order = np.flatnonzero(index.notna())
+    if np.sign(np.diff(early[order]).view(np.int64)).sum() < 0:  # the newest row is first
+        order = order[::-1]
+    ticks, places = early[order].view(np.int64), np.flatnonzero(twice[order])
+    apart = (np.diff(places) > 1) | (np.abs(np.diff(ticks[places])) > 3 * 3600 * 10**9)
+    result, unsettled = early.copy(), np.zeros(len(wall), bool)
+    for run in np.split(places, np.flatnonzero(apart) + 1):
+        steps, rows = np.diff(ticks[run]), order[run]
+        # Where the rows before it share their times too, as animals do, a tie is no step back.
+        ties = run[0] > 1 and ticks[run[0] - 1] == ticks[run[0] - 2]
+        back = np.flatnonzero(steps < 0 if ties or (steps < 0).any() else steps == 0)
+        if len(back) == 1:
+            result[rows[back[0] + 1 :]] = late[rows[back[0] + 1 :]]
+        else:
+            unsettled[rows] = True
+    column.refuse(unsettled, f"happened twice in {local}; give times with offsets, or in UTC")
     return result
 
 

@@ -146,6 +146,24 @@ def test_single_times(tmp_path, text, expected):
     assert read(tmp_path, f"datetime,x,y\n{text},0,0\n")[0].time[0] == np.datetime64(expected)
 
 
+@pytest.mark.parametrize("step", ["20min", "1h"])
+def test_the_repeated_hour_with_the_newest_row_first(tmp_path, step):
+    utc = pd.date_range("2023-10-28 23:00", periods=10, freq=step, tz="UTC")
+    local = utc.tz_convert("Europe/Paris").tz_localize(None)
+    text = pd.DataFrame({"time": local, "x": range(10), "y": 0})[::-1].to_csv()
+    frame = read(tmp_path, text, timezone="Europe/Paris")[0].to_frame()
+    assert frame.time.tolist() == utc.tolist() and frame.x.tolist() == list(range(10))
+
+
+def test_a_repeated_hour_that_nothing_settles_can_be_dropped(tmp_path):
+    local = pd.date_range("2023-10-28 22:00", periods=6, freq="2h").repeat(2)
+    text = pd.DataFrame({"time": local, "id": list("ab") * 6, "x": range(12), "y": 0}).to_csv()
+    with pytest.raises(InputError, match=r"line 6.*twice.*--skip-unreadable"):
+        read(tmp_path, text, timezone="Europe/Paris")
+    tracks = read(tmp_path, text, timezone="Europe/Paris", skip_unreadable=True)
+    assert [len(track) for track in tracks] == [5, 5] and tracks.dropped == {"unreadable": 2}
+
+
 def test_local_times_across_clock_changes(tmp_path):
     utc = pd.date_range("2023-10-28 23:00", periods=10, freq="20min", tz="UTC")
     local = utc.tz_convert("Europe/Paris").tz_localize(None)
