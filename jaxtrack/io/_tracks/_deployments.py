@@ -16,11 +16,16 @@ from ._window import TICK, Window
 
 _CLOCK = "date|day|time|datetime|timestamp|dateandtime"
 _DATE = re.compile(r"^\d{4}-\d\d-\d\d|^\d\d?[-/.]\w{1,3}[-/.]\d{2,4}")
+_DEATH = "death|mortality|died"
+_STILL_ON = re.compile(
+    r"(?i)on-?going|active|alive|current|present|open|(still )?(on|deployed)"
+    r"|-9999|9999-\d\d-\d\d.*|\d\d[-/.]\d\d[-/.]9999.*"
+)
 _EVENTS = {  # for each end of a deployment, the surest names first
     "start": "deployon (deployment|deploy|track|tracking)start deployment|deployed|deploy "
     "released? start|begin|from|on attach(ed|ment)?|fitted|tagg(ed|ing)|collared captured?",
     "end": "deployoff (deployment|deploy|track|tracking)(end|stop) retriev(al|ed?) "
-    "recover(y|ed)|recaptured?|remov(al|ed)|dropoff end|stop|until|to|off death|mortality|died",
+    f"recover(y|ed)|recaptured?|remov(al|ed)|dropoff end|stop|until|to|off {_DEATH}",
 }
 
 
@@ -30,7 +35,9 @@ def deployments(
     """Each row's deployment, and the columns that gave them. The `columns` are text."""
     if {"deployondate", "deployontimestamp"} & set(map(key, sheet.names)):
         options = replace(options, timezone=None)  # Movebank's reference data is in UTC
-    first, last = (_clock_of(sheet, events) for events in _EVENTS.values())
+    ends = {i: _without_open_ends(column) for i, column in columns.items()}
+    first = _clock_of(columns, _EVENTS["start"])
+    last, death = _clock_of(ends, _EVENTS["end"]), _clock_of(ends, _DEATH)
     unused = [
         name for i, name in enumerate(sheet.names) if _DATE.search(_tables.typical(sheet.sample(i)))
     ]
@@ -40,25 +47,33 @@ def deployments(
             "ends, name it start or end"
         )
     # One column's dates may show which of day and month comes first in the other's.
-    cells = [cell for i in (*first[:1], *last[:1]) for cell in columns[i].values.to_pylist()]
+    cells = [c for i in (*first[:1], *last[:1], *death[:1]) for c in ends[i].values.to_pylist()]
     dates = [re.sub(r"[T ]\d\d?:.*", "", cell) for cell in cells if cell]
     start = _instants([columns[i] for i in first], options, dates, is_end=False)
-    end = _instants([columns[i] for i in last], options, dates, is_end=True)
-    for row in sorted(start.keys() & end.keys()):
-        if end[row] < start[row]:
-            columns[last[0]].fail(row, "is before the start of its deployment")
+    end: dict[int, np.datetime64] = {}
+    for clock in (last,) if death == last else (last, death):  # a tag may outlast its animal
+        for row, time in _instants([ends[i] for i in clock], options, dates, is_end=True).items():
+            if row in start and time < start[row]:
+                columns[clock[0]].fail(row, "is before the start of its deployment")
+            end[row] = min(time, end.get(row, time))
     rows = len(next(iter(columns.values())))
     return [Window(start.get(row), end.get(row)) for row in range(rows)], [*first, *last]
 
 
-def _clock_of(sheet: Sheet, events: str) -> list[int]:
+def _without_open_ends(column: Column) -> Column:
+    """With a blank for each way of saying that the tag is still on, such as 9999-12-31."""
+    cells = ["" if _STILL_ON.fullmatch(cell) else cell for cell in column.values.to_pylist()]
+    return replace(column, values=pa.chunked_array([cells]))
+
+
+def _clock_of(columns: Mapping[int, Column], events: str) -> list[int]:
     """The column of an event's date, and then any column of its time of day."""
     for event in events.split():
         form = re.compile(rf"({_CLOCK})?(of)?({event})(at|on)?({_CLOCK})?")
         cells = {
-            index: _tables.typical(sheet.sample(index))
-            for index, name in enumerate(sheet.names)
-            if form.fullmatch(without_zone(name))
+            index: _tables.typical([c for c in column.values.to_pylist() if re.search(r"\d", c)])
+            for index, column in columns.items()
+            if form.fullmatch(without_zone(column.name))
         }
         of_day = [
             i for i, cell in cells.items() if re.fullmatch(r"(?i)\d\d?:\d\d[\d:.\s]*([ap]m)?", cell)
@@ -80,6 +95,9 @@ def _instants(
     """By row. A deployment that ends on a date, at no stated time, lasts to the end of that day."""
     if not columns:
         return {}
+    worded = _tables.matches(columns[0].values, r"^\D+$")
+    if worded.any():
+        columns[0].fail(int(np.argmax(worded)), "is not a date; leave it blank if none is known")
     column, of_day = _tables.as_dates(columns[0]), columns[1:]
     whole_day = np.zeros(len(column), bool)
     if of_day:

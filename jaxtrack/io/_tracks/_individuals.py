@@ -78,11 +78,23 @@ class Individuals:
             part = within(track, [self.windows[row] for row in own])
             if part:  # the first deployment that has fixes gives its age and the like
                 row = next(row for row in own if self.windows[row].holds(part.time).any())
+                self._warn_of_rivals(part, row, own)
                 part = replace(
                     part, id=name, attributes={**track.attributes, **self.attributes[row]}
                 )
             parts.append((name, part))
         return parts
+
+    def _warn_of_rivals(self, track: Track, row: int, rows: list[int]) -> None:
+        """Rows with the same dates, or none, should say the same."""
+        used = self.attributes[row]
+        for other in (self.attributes[r] for r in rows if self.windows[r] == self.windows[row]):
+            if name := next((name for name in used if used[name] != other[name]), None):
+                warn(
+                    f"{self.source}: the rows for {track.id!r} give {name!r} as both "
+                    f"{used[name]!r} and {other[name]!r}; the first is used"
+                )
+                return
 
     def _match(self, tracks: Tracks) -> tuple[str, dict[str, list[int]]]:
         """The column that names most of the tracks, and each track's rows."""

@@ -134,3 +134,25 @@ def test_the_raw_files_of_a_colony(data, cli):
         assert about["Population"] == bird.Population and facts["fixes"] > 500
         found[name] = facts["dropped"].get("unreadable", 0)
     assert found == {"GV37501": 1, "GV37503": 0, "GV37734": 0}
+
+
+@pytest.mark.parametrize("still_on", ["ongoing", "Active", "9999-12-31", "-9999"])
+def test_tags_that_are_still_on_do_not_hide_the_end_of_another(tmp_path, still_on):
+    table = saved(tmp_path, f"id,end\na,{still_on}\nb,{still_on}\nc,2021-04-02\n")
+    assert sizes(heard(study("id", *"abc"), individuals=table)[0]) == {"a": 24, "b": 24, "c": 12}
+
+
+def test_an_end_in_other_words_is_named(tmp_path):
+    table = saved(tmp_path, "id,end\na,lost\nb,lost\nc,2021-04-02\n")
+    with pytest.raises(InputError, match=r"line 2.*'lost' is not a date"):
+        heard(study("id", *"abc"), individuals=table)
+
+
+def test_a_death_ends_a_deployment_before_the_tag_is_found(tmp_path):
+    table = saved(tmp_path, "id,retrieved,died\na,2021-04-03,2021-04-01\nb,,2021-04-02\nc,,\n")
+    assert sizes(heard(study("id", *"abc"), individuals=table)[0]) == {"a": 6, "b": 12, "c": 24}
+
+
+def test_rows_that_disagree_are_named(tmp_path):
+    _, notes = heard(study("id", "a"), individuals=saved(tmp_path, "id,sex\na,f\na,m\n"))
+    assert "give 'sex' as both 'f' and 'm'" in notes
