@@ -20,7 +20,7 @@ from ._flags import (
 from ._glance import Glance
 from ._protect import protect
 
-NOT_FOR_COUNTS = ("length_unit", *OF_TRACKS)
+NOT_FOR_COUNTS = ("length_unit", *(name for name in OF_TRACKS if name != "file_timezone"))
 COUNTS = [*files("counts"), click.Argument(["more"], type=FILE, nargs=-1)]
 _TOTALS = click.Option(
     ["--totals"], type=FILE, help="Also write sums over sites and days, as .csv or .parquet."

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..data import has_calendar, warn, zone
@@ -75,9 +76,15 @@ def wall_clock(
     wall, offset = _stamps(columns, options)
     if not has_calendar(wall):
         return wall, None
+    options = replace(options, timezone=options.timezone or options.file_timezone)
     if options.timezone and "UTC" in (stated_zone(column.name) for column in columns.values()):
         offset = np.nan_to_num(offset)
     offset = np.broadcast_to(offset, wall.shape)
+    if options.file_timezone not in (None, options.timezone):
+        bare = pa.array(np.where(np.isnan(offset), wall, np.datetime64("NaT")), from_pandas=True)
+        clock = replace(next(iter(columns.values())), values=pa.chunked_array([bare]))
+        own = (wall - _tables.times(clock, None, options)) / np.timedelta64(1, "s")
+        offset = np.where(np.isnan(offset), own, offset)
     stated = np.isfinite(offset) & ~np.isnat(wall)
     if options.timezone is None:
         return wall, "UTC" if stated.any() and not offset[stated].any() else None

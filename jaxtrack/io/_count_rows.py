@@ -142,7 +142,8 @@ def _rows(
     if options.decimal is None:
         _check_points(clock.source, data, values)
     if not options.keep_codes:
-        _blank_codes(clock.source, data, values, signed)
+        sites = None if layout.site is None else _tables.labels(loaded[layout.site])[0]
+        _blank_codes(clock.source, data, values, sites, signed)
     for column, numbers in zip(data, values.T, strict=True):
         if not signed and (negative := numbers < 0).any():
             cause = "is negative; if it marks a missing count, set --missing"
@@ -174,16 +175,25 @@ def _rows(
     return CountRows(wall, site, values, names, clock, timezone, layout.site is not None)
 
 
-def _blank_codes(source: str, columns: list[Column], values: np.ndarray, signed: bool) -> None:
-    """Where no value can be negative, a negative code need not lie far from the others."""
+def _blank_codes(
+    source: str, columns: list[Column], values: np.ndarray, sites: np.ndarray | None, signed: bool
+) -> None:
+    """Where no value can be negative, a negative code need not lie far from the others.
+
+    Each site is judged by its own counts, whether it has a column or its rows have `sites`.
+    """
     found: dict[str, int] = {}
     codes: set[float] = set()
+    groups: list[slice] | list[np.ndarray] = [slice(None)]
+    if sites is not None:
+        groups = np.split(np.argsort(sites, kind="stable"), np.cumsum(np.bincount(sites))[:-1])
     for column, numbers in zip(columns, values.T, strict=True):
-        own = missing_codes(numbers, least=-np.inf if signed else 0)
-        if own:
-            coded = np.isin(numbers, own)
-            numbers[coded], found[column.name] = np.nan, int(coded.sum())
-            codes |= set(own)
+        for rows in groups:
+            if own := missing_codes(numbers[rows], least=-np.inf if signed else 0):
+                coded = np.isin(numbers[rows], own)
+                numbers[rows] = np.where(coded, np.nan, numbers[rows])
+                found[column.name] = found.get(column.name, 0) + int(coded.sum())
+                codes |= set(own)
     if found:
         warn(
             f"{source}: {spelled(sorted(codes))} is taken as missing, in "

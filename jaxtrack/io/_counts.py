@@ -94,8 +94,25 @@ def _tables_of(source: CountSource, options: ReadOptions) -> list[tuple[Source, 
     return tables
 
 
+def _spelt_alike(tables: list[CountRows]) -> list[CountRows]:
+    """Names that differ only in letter case are one site, unless one table has both."""
+    if any(len({name.casefold() for name in t.names}) < len(t.names) for t in tables):
+        return tables
+    first: dict[str, str] = {}
+    return [t._replace(names=[first.setdefault(n.casefold(), n) for n in t.names]) for t in tables]
+
+
+def _widened(table: CountRows, names: list[str]) -> CountRows:
+    """A site that has no column in one of a series of wide tables is blank there, and not zero."""
+    if not (lacking := [name for name in names if name not in table.names]):
+        return table
+    values = np.pad(table.values, ((0, 0), (0, len(lacking))), constant_values=np.nan)
+    return table._replace(values=values, names=[*table.names, *lacking])
+
+
 def _joined(tables: list[CountRows]) -> CountRows:
     """As one long table. Files of one site each, over the same times, name their sites."""
+    tables = _spelt_alike(tables)
     starts, ends = np.array([(pd.Series(t.wall).min(), pd.Series(t.wall).max()) for t in tables]).T
     if all(t.names == tables[0].names[:1] for t in tables) and (starts < ends.min()).all():
         stems = [Path(t.clock.source).name.partition(".")[0] for t in tables]
@@ -109,6 +126,8 @@ def _joined(tables: list[CountRows]) -> CountRows:
             f"{odd.clock.source} and {tables[0].clock.source}: only one states its times in UTC; "
             "name the local clock with --timezone"
         )
+    if set(names).intersection(*(() if t.is_long else t.names for t in tables)):
+        tables = [_widened(table, names) for table in tables]
     walls, sites = [], []
     for table in tables:
         numbers, width = (

@@ -156,3 +156,27 @@ def test_damage_gives_counts_or_a_named_cause(tmp_path, name, damage, skip):
     (tmp_path / "f").write_bytes(damaged(content, damage))
     with suppress(InputError):
         assert not (heard(tmp_path / "f", skip_unreadable=skip)[0].values < 0).any()
+
+
+def test_a_long_table_has_its_codes_judged_site_by_site():
+    wide = WIDE.assign(c=WIDE.c * 111)
+    wide.loc[5, ["a", "c"]] = 9999
+    counts, notes = heard(wide.melt("time", var_name="site"))
+    assert np.isnan(counts.values[0, 0, 5]) and counts.values[0, 2, 5] == 9999
+    assert "9999 is taken as missing, in 1 cell" in notes
+
+
+def test_months_whose_columns_differ():
+    early, late = WIDE[:240].drop(columns="c"), WIDE[240:].rename(columns={"a": "A"})
+    expected = EXPECTED.copy()
+    expected[:10, 2] = np.nan
+    counts = read_counts([early, late], ReadOptions(), (), signed=False, absent="zero")
+    assert_the_counts(counts, expected)
+
+
+@pytest.mark.parametrize("table", [WIDE, LONG], ids=["wide", "long"])
+def test_a_clock_in_another_zone_is_moved_onto_the_local_one(table):
+    in_utc = table.assign(time=table.time - pd.Timedelta("9h"))
+    assert_the_counts(heard(in_utc, timezone="Asia/Tokyo", file_timezone="UTC")[0])
+    in_paris = table.assign(time=table.time - pd.Timedelta("8h"))
+    assert_the_counts(heard(in_paris, timezone="Asia/Tokyo", file_timezone="Europe/Paris")[0])
