@@ -5,10 +5,12 @@ Every function here keeps the caller's dtype, never touches the host, and works 
 do not survive float32.
 """
 
+from ._chunks import in_chunks
 from ._loop import on_cpu, scan
 from ._native import is_plain
 from ._small import (
     divide,
+    eliminate,
     full_precision,
     matmul,
     outer,

@@ -22,14 +22,20 @@ def ornstein_uhlenbeck(rate: Array, dt: Array) -> tuple[Array, Array]:
     return jnp.exp(-x), -jnp.expm1(-2 * x)
 
 
+def forgetting(x: Array) -> tuple[Array, Array]:
+    """Over x time scales: the share of a unit velocity that is lost, and the position's new variance."""
+    lost = -jnp.expm1(-x)
+    # x - lost - lost²/2 is about x³/3, so for small x it is summed as the tail of -log(1 - lost).
+    tail = lost**3 * reduce(lambda total, k: total * lost + 1 / k, range(12, 2, -1), 0 * lost)
+    return lost, 2 * jnp.where(x < 0.05, tail, x - lost - lost**2 / 2)
+
+
 def integrated_ornstein_uhlenbeck(rate: Array, dt: Array) -> tuple[Array, Array]:
     """A position and its velocity, which is `ornstein_uhlenbeck`. F and Q are (T, 2, 2)."""
     chex.assert_rank(dt, 1)
     x = rate * dt
-    lost = -jnp.expm1(-x)
-    # x - lost - lost²/2 is about x³/3, so for small x it is summed as the tail of -log(1 - lost).
-    tail = lost**3 * reduce(lambda total, k: total * lost + 1 / k, range(12, 2, -1), 0 * lost)
-    position = 2 * jnp.where(x < 0.05, tail, x - lost - lost**2 / 2) / rate**2
+    lost, position = forgetting(x)
+    position = position / rate**2
     F = jnp.stack([jnp.ones_like(x), lost / rate, jnp.zeros_like(x), 1 - lost], axis=-1)
     Q = jnp.stack([position, lost**2 / rate, lost**2 / rate, lost * (2 - lost)], axis=-1)
     return F.reshape(-1, 2, 2), Q.reshape(-1, 2, 2)

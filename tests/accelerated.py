@@ -13,6 +13,7 @@ from jaxtrack.factor._adaptive._gibbs import AdaptiveGibbs
 from jaxtrack.fields import _mixture, _sums, terms
 from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, markov, sde
 from jaxtrack.models import calibrated
+from jaxtrack.models import switching as default_path
 from jaxtrack.paths import bridge, chbb, downscale, gou, movement, statespace, switching
 from tests.paths import test_switching
 from tests.paths.test_state_models import make_rows
@@ -118,6 +119,12 @@ def step(kernel, key, data):
     return state.z, kernel.summarise(state.params, data)
 
 
+def smoothed(key, time, position, sd):
+    fit = default_path.fit(time, position, sd, form=default_path.Form(shared=False))
+    density = default_path.log_density(fit.parameters, fit)
+    return density, default_path.predict(fit, time), default_path.draw(key, fit, time)
+
+
 def regimes(key, parameters, steps):
     model = test_switching.ROUND
     labels = switching.sample_labels(key, parameters, steps, model=model, sweeps=1)
@@ -184,6 +191,7 @@ OTHERS = {
     "bridge": (lambda k, f: bridge.sample(k, bridged(f)[1], f, f.time, f.value), (KEY, FIXES)),
     "chbb paths": (lambda k, t, v: chbb.simulate(k, t, KNOTS, v), (KEY, TIME, WEIGHTS[:3])),
     "fitted path": (partial(inferred, MODELS["ctcrw"][0]), (KEY, np.zeros(2), MODELS["ctcrw"][2])),
+    "smooth": (smoothed, (KEY, 3600 * TIME, WALK[:40], WEIGHTS)),
     "meld": (melded, (KEY, TIME, WALK[:40], WEIGHTS, calibrated.Reckoned(TIME, WALK[40:80]))),
     "regimes": (regimes, (KEY, REGIMES, test_switching.series(REGIME_STEPS))),
     "field paths": (

@@ -1,7 +1,7 @@
 """Dense NumPy references that share no code with the package."""
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy.linalg import block_diag, expm
 
 
 def condition(mean, cov, design, noise, y, flat=None):
@@ -47,6 +47,13 @@ def joint_posterior(model, y):
         None if model.diffuse is None else spread[:, :n] @ model.diffuse,
     )
     return mean.reshape(steps, n), cov.reshape(steps, n, steps, n), log_likelihood
+
+
+def discretised(drift, diffusion, duration):
+    """Van Loan's matrix exponential."""
+    n = len(drift)
+    both = expm(np.block([[-drift, diffusion], [np.zeros((n, n)), drift.T]]) * duration)
+    return both[n:, n:].T, both[n:, n:].T @ both[:n, n:]
 
 
 def marginals(cov):

@@ -7,7 +7,6 @@ Coupled axes interleave.
 """
 
 from collections.abc import Sequence
-from functools import cache
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -18,15 +17,13 @@ from jax import Array
 
 from ..data import ERROR_KINDS
 from ..kernels import sde
+from ..models.switching import DOUBTED
 
 Entry = Array | float
 Matrix = Sequence[Sequence[Entry]]
 
 GPS_KINDS = tuple(ERROR_KINDS.index(name) for name in ("unknown", "stated", "gps"))
 """The kinds of error that fixes close in time can share. Each Argos fix is solved afresh."""
-
-DOUBTED = 16.0
-"""A fix is an outlier if its error's variance is more than this many times the usual."""
 
 _STATED, _ELLIPSE = ERROR_KINDS.index("stated"), ERROR_KINDS.index("ellipse")
 _LEAST_VARIANCE = 1e-10  # of a fix that is said to be exact
@@ -100,26 +97,6 @@ class Steps(NamedTuple):
     clock: Array
     days: Array
     jump: Array
-
-
-@cache
-def error_classes(tails: float | None) -> tuple[np.ndarray, np.ndarray]:
-    """The shares, and the factors on the variance, of four normals that stand for Student's t.
-
-    Student's t is a normal whose precision is a gamma variable. Each class is a range of that,
-    at its geometric mean. The last is widened, to reach for the far tail.
-    """
-    from scipy.special import gammainc, gammaincinv
-
-    if tails is None:
-        return np.ones(1), np.ones(1)
-    half, edges = tails / 2, np.array([np.inf, 1 / 2.5, 1 / DOUBTED, 1 / 400, 0])
-    below = gammainc(half, half * edges)
-    shares = -np.diff(below)
-    quantiles = below[1:, None] + shares[:, None] * (np.arange(200) + 0.5) / 200
-    # A class too rare for floating point sits at its edge.
-    precisions = np.where(quantiles > 0, gammaincinv(half, quantiles) / half, edges[:-1, None])
-    return np.maximum(shares, 1e-12), np.exp(-np.log(precisions).mean(axis=1)) * [1, 1, 1, 3]
 
 
 def _stack(matrix: Matrix, like: Array) -> Array:

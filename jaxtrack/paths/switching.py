@@ -1,4 +1,6 @@
-"""A correlated random walk that switches between regimes, such as resting and travelling.
+"""A correlated random walk that switches between regimes, with an exact Gibbs sampler of them.
+
+`models.switching`, which `smooth` uses, fits such a model whole and needs no sampling.
 
 The velocity is the regime's speed times an Ornstein-Uhlenbeck process of unit variance, whose time
 scale is the regime's too. So an animal takes off and stops at once. The regime is drawn afresh at
@@ -20,8 +22,9 @@ from jax import Array
 
 from ..kernels import kalman, switching
 from ..kernels.switching import Labels
+from ..models.switching import error_classes
 from . import _regime_matrices as matrices
-from ._regime_matrices import Parameters, Steps, error_classes
+from ._regime_matrices import Parameters, Steps
 
 __all__ = [
     "Labels",
@@ -38,6 +41,7 @@ __all__ = [
 
 Outcome = TypeVar("Outcome")
 
+_REACH = 3.0  # no fix is screened out here, so the widest class of error reaches for the far tail
 _WIDE = 1e6  # the variance of a series' first position, in its own errors' and steps' terms
 
 
@@ -94,7 +98,7 @@ def _system(
     form = {"coupled": model.coupled, "shared": model.shared}
     wide = _WIDE * (1 + steps.error[:1, 0, 0] + steps.error[:1, 1, 1])
     F, Q, c = matrices.movement(parameters, steps, None, wide, **form)
-    shares, scales = (jnp.asarray(a, F.dtype) for a in error_classes(model.tails))
+    shares, scales = (jnp.asarray(a, F.dtype) for a in error_classes(model.tails, _REACH))
     H, R, y = matrices.observation(parameters, steps, scales[None, :, None], **form)
     stay, enter = matrices.changes(parameters, steps)
     c, H, y = (jnp.broadcast_to(a[..., 0, :], (*a.shape[:3], F.shape[-1])) for a in (c, H, y))
@@ -135,7 +139,7 @@ def _given_labels(
     form = {"coupled": model.coupled, "shared": model.shared}
     regime, kind = (a.T.astype(jnp.int32) for a in labels)
     F, Q, c = matrices.movement(parameters, steps, regime, 0.0, **form)
-    scale = jnp.asarray(error_classes(model.tails)[1], F.dtype)[kind][:, None]
+    scale = jnp.asarray(error_classes(model.tails, _REACH)[1], F.dtype)[kind][:, None]
     H, R, y = matrices.observation(parameters, steps, scale, **form)
     unknown = jnp.eye(F.shape[1], H.shape[1], dtype=F.dtype)
 

@@ -143,7 +143,9 @@ def test_prediction_at_any_times_and_draws():
     assert len(jaxtrack.smooth(track, every="10min")[0].time) == 5
     with pytest.raises(InputError, match="raise --max-points"):
         jaxtrack.smooth(track, every="1us")
-    (still,) = jaxtrack.smooth(replace(track, position=0 * track.position))
+    with pytest.raises(InputError, match="fixes are at one point"):
+        jaxtrack.smooth(replace(track, position=0 * track.position))
+    (still,) = jaxtrack.smooth(replace(track, position=0 * track.position), error_sd=10)
     assert np.abs(still.xy).max() < 1e-6 and np.isfinite(still.sd).all()
 
 

@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
-from scipy.linalg import block_diag, expm
+from scipy.linalg import block_diag
 
 from jaxtrack.kernels import kalman
+from jaxtrack.models.switching import error_classes
 from jaxtrack.paths import switching
-from jaxtrack.paths._regime_matrices import error_classes
 from jaxtrack.paths.switching import Labels, Parameters, Steps, Switching
 
-from ..oracles import joint_posterior
+from ..oracles import discretised, joint_posterior
 
 pytestmark = pytest.mark.unoptimised
 
@@ -42,17 +42,10 @@ def example(model):
     return Parameters.of(0.5 * rng.normal(size=SIZE)), steps, labels
 
 
-def discretised(drift, diffusion, duration):
-    """Van Loan's matrix exponential."""
-    n = len(drift)
-    both = expm(np.block([[-drift, diffusion], [np.zeros((n, n)), drift.T]]) * duration)
-    return both[n:, n:].T, both[n:, n:].T @ both[:n, n:]
-
-
 def dense(model, parameters, steps, labels):
     """Of x, y, their velocities and their shared errors: the posterior, and the likelihood."""
     F, Q, H, R, unit, zero = [], [], [], [], np.eye(2), np.zeros((2, 2))
-    scales, memory = error_classes(model.tails)[1], np.exp(parameters.memory)
+    scales, memory = error_classes(model.tails, 3)[1], np.exp(parameters.memory)
     for t, (k, j) in enumerate(zip(*labels, strict=True)):
         rate, axes, kind = np.exp(-parameters.persistence[k]), steps.axes[t], steps.kind[t]
         north, slant = (a[k] * model.coupled for a in (parameters.northing, parameters.slant))

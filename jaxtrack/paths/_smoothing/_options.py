@@ -102,5 +102,5 @@ class SmoothOptions(PathOptions):
             return Interpolation()
         tails = None if self.tails == np.inf else self.tails
         if self.model == "switching":
-            return SwitchingModel(tails, self.error_sd is not None, self.integrate)
+            return SwitchingModel(tails, self.error_sd, self.integrate)
         return MovementModel(self.model, tails, self.error_sd is not None, self.integrate)

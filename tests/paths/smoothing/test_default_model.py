@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -12,8 +11,7 @@ from benchmarks import animals
 from benchmarks.trips import movement_trip
 from jaxtrack import Track, Tracks
 from jaxtrack.inference import Plan, _batch, following
-from jaxtrack.paths._smoothing import SmoothOptions, prepare_smoothing
-from jaxtrack.paths._smoothing._switching._screen import wild_fixes
+from jaxtrack.paths._smoothing._switching import _inputs, _prediction
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*guesswork")
 HOUR = 3600
@@ -68,11 +66,16 @@ def test_drawn_paths_have_the_stated_spread(animal):
 
 @pytest.mark.slow
 def test_a_vmapped_batch_in_float32_gives_nearly_the_same_path(animal, path, monkeypatch):
-    monkeypatch.setattr(_batch, "vectorises", lambda: True)
-    tracks = animal.fixes, replace(animals.switching_animal(1, 1200).fixes, id="other")
-    with following(Plan(memory=2**27)):
+    for module in (_batch, _inputs, _prediction):
+        monkeypatch.setattr(module, "vectorises", lambda: True)
+    other = displaced(animals.switching_animal(1, 1200).fixes, [0, 500, 501, 1199], 1e6)
+    tracks = animal.fixes, replace(other, id="other")
+    with following(Plan()):
         single, other = jaxtrack.smooth(Tracks(tracks), times=animal.time, dtype="float32")
     assert single.converged and other.converged
+    monkeypatch.undo()
+    (alone,) = jaxtrack.smooth(tracks[1], times=animal.time)
+    assert np.mean(np.abs(other.position - alone.position) / alone.sd) < 0.02
     assert np.mean(np.abs(single.position - path.position) / path.sd) < 0.1
     assert 0.93 < covered(single, animal.position).mean() < 0.97
 
@@ -84,12 +87,18 @@ def test_cross_validation_beats_straight_lines(animal):
 
 
 @pytest.mark.parametrize("fixes", [3, 12, 300])
-def test_a_short_or_steady_track_gets_the_plain_model(fixes):
-    track = movement_trip("ctcrw", 0, fixes).fixes
-    ours, plain = (jaxtrack.smooth(track, model=model)[0] for model in ("switching", "ctcrw"))
-    assert ours.summary()["regimes"] == 1 and (ours.travelling == 1).all()
-    assert_array_equal(ours.position, plain.position)
-    pd.testing.assert_frame_equal(ours.parameters, plain.parameters)
+def test_a_short_or_steady_track_gets_one_regime(fixes):
+    """And is about as near the truth as the true model, over ten tracks."""
+    squares, steady = np.zeros(2), 0
+    for seed in range(10):
+        track, _, truth = movement_trip("ctcrw", seed, fixes)
+        paths = [
+            jaxtrack.smooth(track, times=truth.time, model=m)[0] for m in ("switching", "ctcrw")
+        ]
+        squares += [np.sum((each.position - truth.position) ** 2) for each in paths]
+        steady += paths[0].summary()["regimes"] == 1 and (paths[0].travelling == 1).all()
+        assert paths[0].converged
+    assert steady >= 9 and np.sqrt(squares[0] / squares[1]) < 1.1
 
 
 def test_a_steady_track_has_speed_intervals_and_a_still_tag_rests():
@@ -181,34 +190,28 @@ def test_segments_say_nothing_of_each_other(animal):
     assert_allclose(far.parameters.estimate.speed, near.parameters.estimate.speed, rtol=0.05)
 
 
-def screened(fixes):
-    return np.flatnonzero(wild_fixes(prepare_smoothing(fixes, SmoothOptions()).track)).tolist()
+@pytest.mark.parametrize("stated", [4, 200])
+def test_the_scale_of_stated_errors_is_learnt(stated):
+    """The true sd is 20 m. An animal at rest shows that."""
+    animal = animals.switching_animal(0, 600, speeds=(0.002, 0.5))
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="as much as their stated errors say"):
+        (path,) = jaxtrack.smooth(replace(animal.fixes, error=np.full(600, float(stated))))
+    assert_allclose(stated * path.parameters.estimate.error_factor_stated, 20, rtol=0.3)
+    assert 0.92 < covered(path, animal.position[animal.rows]).mean() < 0.99
 
 
-def test_the_screen_tells_wild_fixes_from_short_trips():
-    rng = np.random.default_rng(0)
-    nest = Track(HOUR * np.arange(600.0), 10 * rng.normal(size=(600, 2)))
-    wild = [0, 40, 41, 300, 599]
-    assert screened(displaced(nest, wild)) == wild
-    trips = nest.position.copy()
-    for start in range(10, 590, 24):
-        length = rng.integers(1, 4)
-        trips[start : start + length] += 5000 * rng.normal(size=2) + 900 * rng.normal(
-            size=(length, 2)
-        )
-    assert screened(replace(nest, position=trips)) == []
-    bird = animals.one_flight(0).fixes  # which flies 36 km an hour, but straight
-    assert screened(bird) == [] and screened(displaced(bird, 50)) == [50]
-    bursts = animals.in_bursts(0).fixes
-    assert screened(displaced(bursts, slice(200, 210))) == list(range(200, 210))
+def test_a_curvature_that_is_not_positive_gives_no_interval(path):
+    fitted = replace(path._fit.fitted, spread=np.nan * path._fit.fitted.spread)
+    fit = replace(path._fit, fitted=fitted)
+    assert np.isnan([each.lower for each in fit.estimates()]).all()
+    assert "there is no interval for speed" in fit.notes()[0]
 
 
-def test_longer_trips_do_not_vouch_for_a_single_far_fix():
-    rng = np.random.default_rng(0)
-    steps = 1000 * rng.normal(size=(600, 2))
-    steps[500:520] += [35e3, 0]
-    position = np.cumsum(steps, axis=0)
-    for start in range(20, 400, 40):
-        position[start : start + 4] += np.outer([1, 2, 2, 1], [0, 15e3])
-    bird = Track(HOUR * np.arange(600.0), position)
-    assert screened(bird) == [] and screened(displaced(bird, 450, 30e3)) == [450]
+def test_a_long_track_is_predicted_in_windows_that_agree():
+    animal = animals.switching_animal(0, 9000, regular=True)
+    (whole,) = jaxtrack.smooth(animal.fixes)
+    assert whole.converged
+    assert np.mean((whole.position - animal.position[animal.rows]) ** 2) < 20**2  # the fixes' own
+    rows = slice(3800, 4300)  # across the end of the first window
+    mean, cov = whole._at_times(whole._fit.track.timeline.take(rows))._mean, whole._cov[rows]
+    assert (np.abs(mean - whole._mean[rows])[:, :2] < 1e-3 * np.sqrt(cov[:, :1, 0])).all()

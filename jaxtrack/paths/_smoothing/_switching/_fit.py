@@ -5,177 +5,127 @@ from functools import cached_property
 
 import numpy as np
 
-from ....data import ERROR_KINDS
-from ....inference import Z95
+from ....inference import precision
+from ....models import switching
+from ....models.switching import ELLIPSE, REGIMES, STATED, Offsets
 from ..._fitting import Behaviour, Estimate, Fit, Prediction, ScaledTrack, Timeline
-from ..._regime_matrices import DOUBTED, error_classes
-from ...switching import Parameters
-from .._movement import ELLIPSE, STATED, UNKNOWN, guessed_sd, predictive_half_width
-from . import _prediction
-from ._prediction import Path, Posterior
-from ._priors import PLACES, REGIMES
-from ._record import Record
-from ._reporting import notes_on, stood_still
-from ._search import Laplace
+from .._movement import error_kinds, predictive_half_width
+from . import _prediction, _reporting
+from ._prediction import Posterior
 
 
 @dataclass(frozen=True, eq=False)
 class SwitchingFit(Fit):
-    """`wild` (K,) marks the fixes that were screened out, of which `posterior` knows nothing."""
+    """`fitted` holds NumPy arrays. `error_sd` is that of fixes which state none, if it was given."""
 
     track: ScaledTrack
-    wild: np.ndarray
-    laplace: Laplace
-    posterior: Posterior
-    _speeds: list[tuple[Timeline, np.ndarray]] = field(default_factory=list)
+    fitted: switching.Fit
+    error_sd: float | None
+    _outliers: list[np.ndarray] = field(default_factory=list)
 
     @property
     def most_folds(self) -> int:
-        """Each fold samples the whole track, and a long one can spare more of its fixes."""
+        """Each fold is a whole fit, and a long track can spare more of its fixes."""
         return 10 if len(self.track) < 3000 else 5
 
     @property
     def converged(self) -> bool:
-        return self.laplace.converged
+        return bool(self.fitted.converged)
 
     @cached_property
-    def _parameters(self) -> Parameters:
-        return Parameters.of(self.laplace.theta)
+    def _wild(self) -> np.ndarray:
+        return np.asarray(self.fitted.wild)[: len(self.track)]
+
+    @cached_property
+    def posterior(self) -> Posterior:
+        track, believed = self.track, ~self._wild
+        return Posterior(
+            self.fitted.form,
+            self.fitted.record,
+            track,
+            track.time[believed],
+            track.position[believed],
+        )
+
+    def _offsets(self, time: np.ndarray) -> Offsets:
+        return _prediction.evaluate(switching.offsets, [self.posterior], [time])[0]
 
     def predict(self, at: Timeline) -> Prediction:
-        return self.keep(at, *_prediction.predict([self.posterior], [at.time]))
+        return self.keep(at, self._offsets(at.time))
 
-    def keep(self, at: Timeline, path: Path) -> Prediction:
-        """The speeds come with the path. The first are kept, for `behaviour` at the same times."""
-        if not self._speeds:
-            self._speeds.append((at, path.speed))
-        return Prediction(path.mean, path.cov)
+    def keep(self, at: Timeline, offsets: Offsets) -> Prediction:
+        """A path at all the fixes also says which are outliers, and that is kept."""
+        rows = np.minimum(np.searchsorted(at.time, self.track.time), len(at.time) - 1)
+        if not self._outliers and np.array_equal(at.time[rows], self.track.time):
+            self._outliers.append(np.asarray(offsets.outlier, float)[rows])
+        _, length, _, duration = self.track.units
+        mean = self.posterior.at_offsets(at.time, np.asarray(offsets.mean, float))
+        velocity = np.asarray(offsets.velocity, float) * duration / length
+        return Prediction(np.hstack([mean, velocity]), np.asarray(offsets.cov, float) / length**2)
 
     def draw(self, seed: int, count: int, at: Timeline) -> np.ndarray:
         return _prediction.draw(self.posterior, seed, count, at.time)
 
     def behaviour(self, at: Timeline) -> Behaviour:
-        if self._speeds and self._speeds[0][0] is at:
-            speed = self._speeds[0][1]
-        else:
-            speed = _prediction.predict([self.posterior], [at.time])[0].speed
-        _, record, draws = self.posterior
-        chances = _share_of_draws(draws.regimes, self._travels)
-        return Behaviour(chances[record.knot_after(at.time)], speed)
+        ((chances, speed),) = _prediction.evaluate(
+            _prediction.with_speed, [self.posterior], [at.time]
+        )
+        chances, units = chances.astype(float), self.track.units
+        travelling = (chances * self._travels).sum(axis=1) / chances.sum(axis=1)
+        return Behaviour(travelling, speed.astype(float) * units.duration / units.length)
 
     @cached_property
     def outlier_probability(self) -> np.ndarray | None:
-        model, record, draws = self.posterior
-        if model.tails is None:
+        if self.fitted.form.tails is None:
             return None
-        chances = _share_of_draws(draws.classes, error_classes(model.tails)[1] > DOUBTED)
-        probability = np.ones(len(self.track))
-        probability[~self.wild] = chances[record.knot_after(record.track.time)]
-        return probability
-
-    @cached_property
-    def _shares(self) -> np.ndarray:
-        """Of the time, in each regime. A long gap counts as no more than a few usual ones."""
-        _, record, draws = self.posterior
-        knots, time = record.knots, record.track.time
-        weights = np.diff(knots, prepend=knots[0]).clip(max=2)
-        weights *= (knots > time[0]) & (knots <= time[-1])
-        totals = sum(np.bincount(each, weights, REGIMES) for each in draws.regimes)
-        return np.asarray(totals / np.sum(totals)) + 1e-9
+        if not self._outliers:
+            with precision(self.fitted.spread.dtype.name):
+                self.predict(self.track.timeline)
+        return np.where(self._wild, 1, self._outliers[0].clip(0, 1))
 
     @cached_property
     def _travels(self) -> np.ndarray:
-        """(regimes,) which count as travel: the split that best explains their log distances."""
-        speed, persistence = np.exp(self._parameters.speed), np.exp(self._parameters.persistence)
-        error = np.median(self._error_variances(self.track, slice(None)))
-        if self.laplace.steady:
-            still = stood_still(speed[0], persistence[0], self.track, error)
-            return np.full(REGIMES, not still)
-        # The variance of a usual gap's step. Movements that are lost in the error are all alike.
-        steps = 2 * (speed * persistence) ** 2 * (1 / persistence + np.expm1(-1 / persistence))
-        sizes, shares = np.log(steps + error), self._shares
+        error = np.median(
+            self._error_variances(self.track, slice(None, None, len(self.track) // 200 + 1))
+        )
+        span = (self.track.time[-1] - self.track.time[0]) * self.track.units.duration
+        return _reporting.travelling_regimes(self.fitted, float(error), span)
 
-        def explained(fast: np.ndarray) -> float:
-            means = [np.average(sizes[side], weights=shares[side]) for side in (fast, ~fast)]
-            return float(shares[fast].sum() * shares[~fast].sum() * (means[0] - means[1]) ** 2)
-
-        ranks = np.argsort(np.argsort(sizes))
-        return np.asarray(max((ranks >= cut for cut in range(1, REGIMES)), key=explained))
-
-    def _estimate(
-        self, name: str, log: float, slope: np.ndarray, scale: float, unit: str
-    ) -> Estimate:
-        """By the delta method, given the logarithm's `slope` in the flat parameters."""
-        sd = np.linalg.norm(slope @ self.laplace.spread)
-        estimate, lower, upper = (scale * np.exp(log + Z95 * sd * np.array([0, -1, 1]))).tolist()
-        return Estimate(name, estimate, lower, upper, unit)
-
-    def _movement(self, prefix: str, shares: np.ndarray) -> list[Estimate]:
-        """The velocity's sd over some regimes, and their persistence weighted by its variance."""
-        units, theta = self.track.units, self.laplace.theta
-        variances = shares / shares.sum() * np.exp(2 * theta[PLACES.speed])
-        areas = variances * np.exp(theta[PLACES.persistence])
-        for_speed, for_persistence = np.zeros((2, len(theta)))
-        for_speed[PLACES.speed] = variances / variances.sum()
-        for_persistence[PLACES.persistence] = areas / areas.sum()
-        for_persistence[PLACES.speed] = 2 * (areas / areas.sum() - variances / variances.sum())
-        speed, persistence = np.log(variances.sum()) / 2, np.log(areas.sum() / variances.sum())
-        return [
-            self._estimate(
-                f"{prefix}speed", speed, for_speed, units.length / units.duration, "{m}/s"
-            ),
-            self._estimate(
-                f"{prefix}persistence", persistence, for_persistence, units.duration, "s"
-            ),
-        ]
+    @cached_property
+    def _estimates(self) -> list[Estimate]:
+        return _reporting.estimates_of(
+            self.fitted, self._travels, self.track, self.error_sd is not None
+        )
 
     def estimates(self) -> list[Estimate]:
-        units, theta = self.track.units, self.laplace.theta
-        found = self._movement("", self._shares)
-        if not self.laplace.steady:
-            found += self._movement("resting_", self._shares * ~self._travels)
-            found += self._movement("travelling_", self._shares * self._travels)
-        errors = [
-            (place, f"error_factor_{kind}", 1.0, "")
-            for place, kind in zip(PLACES.error, ERROR_KINDS, strict=True)
-        ]
-        errors[UNKNOWN] = (PLACES.error[UNKNOWN], "error_sd", guessed_sd(self.track), "{m}")
-        errors += [
-            (PLACES.added, "added_error_sd", units.length, "{m}"),
-            (PLACES.aspect, "error_north_to_east", 1.0, ""),
-            (PLACES.sharing, "error_shared_to_own", 1.0, ""),
-            (PLACES.memory, "error_memory", units.duration, "s"),
-        ]
-        for place, name, scale, unit in errors:
-            if self.laplace.space.basis[place].any():
-                slope = np.eye(len(theta))[place]
-                found.append(self._estimate(name, theta[place], slope, scale, unit))
-        return found
+        return self._estimates
 
     def details(self) -> dict[str, object]:
         probability = self.outlier_probability
         doubted = 0 if probability is None else int(np.sum(probability > 0.5))
-        return {"doubted_fixes": doubted, "regimes": 1 if self.laplace.steady else REGIMES}
+        return {"doubted_fixes": doubted, "regimes": REGIMES if self.fitted.switches else 1}
 
     def notes(self) -> tuple[str, ...]:
-        return notes_on(self.estimates(), self.track)
+        return super().notes() + _reporting.notes_on(self.estimates(), self.track)
 
     def _error_variances(self, whole: ScaledTrack, rows: np.ndarray | slice) -> np.ndarray:
-        """(N, 2) the scale of some fixes' fitted errors east and north, in the track's units."""
-        record, parameters = Record(whole), self._parameters
-        kinds = record.kinds[rows][:, None]
-        variances = np.einsum("nii->ni", record.ground_error(rows)) * np.exp(
-            2 * np.asarray(parameters.error)[kinds]
+        """(N, 2) the scale of some fixes' fitted errors east and north, in square metres."""
+        fixes, parameters = whole.fixes, self.fitted.parameters
+        given = np.einsum(
+            "nii->ni", fixes.covariance(1.0 if self.error_sd is None else self.error_sd)[rows]
         )
-        aspect = np.exp(float(parameters.aspect) * np.array([[-1, 1]]))
-        variances *= np.where((kinds == STATED) | (kinds == ELLIPSE), 1, aspect)
-        return np.asarray(variances + (kinds == ELLIPSE) * np.exp(2 * float(parameters.added)))
+        kinds = error_kinds(fixes)[rows][:, None]
+        factors = np.exp(2 * np.asarray(parameters.error, float)[kinds])
+        factors = factors * np.where(
+            (kinds == STATED) | (kinds == ELLIPSE),
+            1,
+            np.exp(parameters.aspect * np.array([[-1, 1]])),
+        )
+        known = ~fixes.has_error[rows][:, None] & (self.error_sd is not None)
+        added = (kinds == ELLIPSE) * (np.exp(parameters.added) * self.fitted.units.length) ** 2
+        return np.asarray(given * np.where(known, 1, factors) + added)
 
     def half_width(self, variance: np.ndarray, whole: ScaledTrack, rows: np.ndarray) -> np.ndarray:
-        scale = self._error_variances(whole, rows) * whole.units.length**2
-        return predictive_half_width(variance, scale, self.posterior.model.tails)
-
-
-def _share_of_draws(labels: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """At each knot, the share of draws whose label is one of those `counted`."""
-    return np.asarray(sum(counted[each] for each in labels) / len(labels))
+        return predictive_half_width(
+            variance, self._error_variances(whole, rows), self.fitted.form.tails
+        )

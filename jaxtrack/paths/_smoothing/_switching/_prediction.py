@@ -1,147 +1,151 @@
-"""The path at any times: the Kalman smoother's answers, averaged over the draws of the regimes."""
+"""A fitted track's path at any times, in calls of bounded size."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from operator import itemgetter
+from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ....inference import bucket, padded, run
-from ... import switching
-from ..._fitting import batched
-from ...switching import Labels, Parameters, Steps, Switching
-from ._draws import Draws
-from ._record import Record, stacked
+from ....inference import bucket, compiling_meanwhile, padded, run, vectorises
+from ....models import switching
+from ....models.switching import BLOCK, PIECES, Form, Place, Record
+from ..._fitting import ScaledTrack, batched
+from ._inputs import USUAL, capacity
 
-_ROWS, _MARGIN = 1024, 96
-_AT_ONCE = 8  # draws, which then fit in a processor's cache
-_SPEEDS = 4  # from each draw's velocity
-_WINDOWS_HELD = 64
+_LARGE = 16 * USUAL
+_MOST_DRAWN, _MOST_POINTS = 128, 2**23  # in one call
 
 
 class Posterior(NamedTuple):
-    model: Switching
+    """A fit's record, with the believed fixes' `time` and `position` in the track's units."""
+
+    form: Form
     record: Record
-    draws: Draws
+    track: ScaledTrack
+    time: np.ndarray
+    position: np.ndarray
+
+    def place(self, time: np.ndarray) -> Place:
+        return place_among(self.time, time, self.track.units.duration)
+
+    def at_offsets(self, time: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """(..., N, 2) in the track's units, from metres beyond the fix that ends each gap."""
+        fix = np.minimum(np.searchsorted(self.time, time), len(self.time) - 1)
+        return self.position[fix] + offsets / self.track.units.length
 
 
-class Path(NamedTuple):
-    """`mean` (N, 4), the position's `cov` (N, 2, 2), and `speed` (N, 3): median, 2.5% and 97.5%."""
+def place_among(fixes: np.ndarray, time: np.ndarray, duration: float) -> Place:
+    gap, dtype = np.searchsorted(fixes, time), jax.dtypes.canonicalize_dtype(float)
+    spans = time - fixes[np.maximum(gap - 1, 0)], fixes[np.minimum(gap, len(fixes) - 1)] - time
+    return Place(gap.astype(np.int32), *((duration * each).astype(dtype) for each in spans))  # type: ignore[arg-type]
 
-    mean: np.ndarray
-    cov: np.ndarray
-    speed: np.ndarray
+
+def padded_place(place: Place, rows: int) -> Place:
+    return Place(*(padded(np.asarray(a), rows) for a in place))  # type: ignore[arg-type]
+
+
+def call_size(rows: int) -> int:
+    """Of the fixes or of the times. A few calls of a size that is compiled beat one of a new size."""
+    if vectorises():
+        return min(bucket(rows), _LARGE)
+    return USUAL if rows <= 4 * USUAL else _LARGE
 
 
 class _Window(NamedTuple):
-    """Some of a track's wanted times, and the knots around them."""
+    """Some of a track's wanted times, and the first of the fixes around them."""
 
     track: int
     wanted: slice
-    knots: slice
+    first: int
 
 
-def _windows(track: int, record: Record, time: np.ndarray) -> Iterator[_Window]:
-    knot, count = record.knot_after(time), len(record.knots)
-    added = np.cumsum(record.knots[knot] != time)
-    if count + added[-1] <= _ROWS:
-        yield _Window(track, slice(0, len(time)), slice(0, count))
-        return
-    row, start = knot + added, 0
-    while start < len(time):
-        end = int(np.searchsorted(row, row[start] + _ROWS - 2 * _MARGIN - 1))
-        around = slice(max(knot[start] - _MARGIN, 0), knot[end - 1] + _MARGIN)
-        yield _Window(track, slice(start, end), around)
+def _windows(track: int, count: int, gap: np.ndarray) -> Iterator[_Window]:
+    fixes, times, start = call_size(count), call_size(len(gap)), 0
+    while start < len(gap):
+        first = 0 if count <= fixes else max((int(gap[start]) - 1) // BLOCK - 1, 0) * BLOCK
+        end = len(gap) if first + fixes >= count else np.searchsorted(gap, first + fixes - BLOCK)
+        yield _Window(track, slice(start, end := min(int(end), start + times)), first)
         start = end
 
 
-def _ground_speeds(mean: Array, cov: Array, axes: Array, normals: Array) -> Array:
-    """(draws × speeds, N), from each draw's velocity and (draws, speeds, 2) standard normals."""
-    x, y = (
-        mean[:, None, :, i] + jnp.sqrt(cov[:, None, :, i, i]) * normals[:, :, i - 2, None]
-        for i in (2, 3)
-    )
-    (a, b), (c, d) = axes.transpose(1, 2, 0)[:, :, None, None]
-    speeds = jnp.sqrt((d * x - b * y) ** 2 + (a * y - c * x) ** 2) / jnp.abs(a * d - b * c)
-    return speeds.reshape(-1, len(axes)).astype(jnp.float32)
+def _part(record: Record, first: int) -> Record:
+    """The table from that row on, between two that start a segment."""
+    table, size = np.asarray(record.table), call_size(int(record.size))
+    if len(table) == size + 1 and not first:
+        return record
+    rows = np.repeat(table[:1], size + 1, axis=0)
+    inside = table[first : first + size]
+    rows[1 : len(inside)] = inside[1:]
+    return record._replace(table=rows, size=np.int32(min(record.size - first, size)))  # type: ignore[arg-type]
 
 
-def _mixture(
-    theta: Array, steps: Steps, labels: Labels, *, model: Switching
-) -> tuple[Array, Array, Array]:
-    def some(group: tuple[Array, Labels, Array]) -> tuple[Array, Array, Array]:
-        theta, labels, normals = group
-        mean, cov = switching.moments(Parameters.of(theta), steps, labels, model=model)
-        speeds = _ground_speeds(mean, cov, steps.axes[0], normals)
-        return mean, jnp.mean(cov[:, :, :2, :2], axis=0), speeds
-
-    normals = np.random.default_rng(0).normal(size=(len(theta), _SPEEDS, 2))
-    normals = (normals - normals.mean(axis=(0, 1))) / normals.std(axis=(0, 1))
-    each = theta, labels, jnp.asarray(normals, theta.dtype)
-    groups = jax.tree.map(lambda a: a.reshape(-1, _AT_ONCE, *a.shape[1:]), each)
-    means, within, speeds = jax.lax.map(some, groups)
-    mean = jnp.mean(means, axis=(0, 1))
-    offset = means[..., :2] - mean[None, None, :, :2]
-    between = jnp.mean(offset[..., None] * offset[..., None, :], axis=(0, 1))
-    return mean, jnp.mean(within, axis=0) + between, speeds.reshape(-1, len(mean)).T
+def with_speed(record: Record, at: Place, used: Array, *, model: Form) -> tuple[Array, Array]:
+    """Each regime's chance, and the speed's median and 95% interval."""
+    regimes = switching.offsets(record, at, used, model=model, regimes=True).regimes
+    assert regimes is not None
+    return regimes.chance, switching.speed_quantiles(regimes)
 
 
-def _rows(posterior: Posterior, time: np.ndarray, length: int) -> tuple[Steps, np.ndarray]:
-    """The steps of one series at these times, and the knot whose labels each row has."""
-    record = posterior.record
-    return stacked([record.steps(time, length)], 1), padded(record.knot_after(time), length)
-
-
-def predict(posteriors: Sequence[Posterior], times: Sequence[np.ndarray]) -> list[Path]:
-    """Each posterior's path at its own increasing times."""
-    paths = [Path(*(np.empty((len(t), *shape)) for shape in ((4,), (2, 2), (3,)))) for t in times]
-    windows = [w for i, each in enumerate(posteriors) for w in _windows(i, each.record, times[i])]
-    for start in range(0, len(windows), _WINDOWS_HELD):
-        _fill(paths, posteriors, times, windows[start : start + _WINDOWS_HELD])
-    return paths
-
-
-def _fill(
-    paths: list[Path],
-    posteriors: Sequence[Posterior],
-    times: Sequence[np.ndarray],
-    windows: list[_Window],
-) -> None:
-    merged = [
-        np.union1d(posteriors[i].record.knots[knots], times[i][at]) for i, at, knots in windows
+def evaluate(
+    function: Callable[..., Any], posteriors: Sequence[Posterior], times: Sequence[np.ndarray]
+) -> list:
+    """`offsets` or `with_speed`, for each posterior at its own increasing times."""
+    places = [each.place(time) for each, time in zip(posteriors, times, strict=True)]
+    windows = [
+        w
+        for i, each in enumerate(posteriors)
+        for w in _windows(i, len(each.time), np.asarray(places[i].gap))
     ]
 
     def arguments(j: int) -> tuple[object, ...]:
-        posterior = posteriors[windows[j].track]
-        steps, knots = _rows(posterior, merged[j], _ROWS)
-        return posterior.draws.theta, steps, posterior.draws.labels(knots)
+        i, wanted, first = windows[j]
+        gap, *spans = (a[wanted] for a in places[i])
+        place = padded_place(Place(gap - first, *spans), call_size(len(times[i])))
+        return _part(posteriors[i].record, first), place, np.int32(len(gap))
 
-    outcomes = batched(_mixture, [posteriors[window.track].model for window in windows], arguments)
-    for (i, at, _), time, outcome in zip(windows, merged, outcomes, strict=True):
-        mean, cov, speeds = (a[np.searchsorted(time, times[i][at])] for a in outcome)
-        paths[i].mean[at], paths[i].cov[at] = mean, cov
-        paths[i].mean[at, :2] += posteriors[i].record.line(times[i][at])
-        ranks = (np.array([0.5, 0.025, 0.975]) * speeds.shape[1]).astype(int)
-        paths[i].speed[at] = np.sort(speeds, axis=1)[:, ranks]
+    parts: list[list] = [[] for _ in posteriors]
+    outcomes = batched(function, [posteriors[window.track].form for window in windows], arguments)
+    for (i, wanted, _), outcome in zip(windows, outcomes, strict=True):
+        parts[i].append(jax.tree.map(itemgetter(slice(wanted.stop - wanted.start)), outcome))
+    return [jax.tree.map(lambda *arrays: np.concatenate(arrays), *each) for each in parts]
 
 
-def _draw(key: Array, theta: Array, steps: Steps, labels: Labels, *, model: Switching) -> Array:
-    return switching.draw(key, Parameters.of(theta), steps, labels, model=model)[0, :, :2]
+def compiling(form: Form, fixes: int) -> AbstractContextManager[None]:
+    """During the block, compile the prediction for a track of that many fixes."""
+    size = call_size(fixes)
+    place = padded_place(place_among(np.zeros(1), np.zeros(1), 1.0), size)
+    return compiling_meanwhile(switching.offsets, Record.like(size), place, np.int32(0), model=form)
+
+
+def _drawn(
+    seed: Array, first: Array, record: Record, at: Place, used: Array, **options: object
+) -> Array:
+    key = jax.random.fold_in(jax.random.key(seed), first)
+    return switching.drawn_offsets(key, record, at, used, **options)  # type: ignore[arg-type]
 
 
 def draw(posterior: Posterior, seed: int, count: int, time: np.ndarray) -> np.ndarray:
-    """(count, N, 2) whole paths, which take the draws of the regimes in a random order."""
-    model, record, (theta, regimes, classes) = posterior
-    merged = np.union1d(record.knots, time)
-    steps, knots = _rows(posterior, merged, max(_ROWS, bucket(len(merged))))
-    steps, where, line = jax.device_put(steps), np.searchsorted(merged, time), record.line(time)
-    order = np.resize(np.random.default_rng(seed).permutation(len(theta)), count)
+    """(count, N, 2) whole paths."""
+    times, gaps = (
+        max(capacity(len(time)), 2 * USUAL),
+        np.diff(posterior.time) * posterior.track.units.duration,
+    )
+    pieces = (
+        np.clip(np.floor(gaps / posterior.record.units.duration + 0.501), 1, PIECES).sum()
+        + 2 * PIECES
+    )
+    rows = times + bucket(max(int(pieces), USUAL))
+    at_once = int(np.clip(_MOST_POINTS // times, 1, _MOST_DRAWN))
+    given = jax.device_put((posterior.record, padded_place(posterior.place(time), times)))
     paths = np.empty((count, len(time), 2))
-    for path, key, i in zip(
-        paths, jax.random.split(jax.random.key(seed), count), order, strict=True
-    ):
-        labels = Draws(theta, regimes[i : i + 1], classes[i : i + 1]).labels(knots)
-        path[:] = line + np.asarray(run(_draw, key, theta[i], steps, labels, model=model))[where]
+    for first in range(0, count, at_once):
+        used = min(at_once, count - first)
+        numbers = np.uint32(seed % 2**32), np.uint32(first), *given, np.int32(used)
+        drawn = run(_drawn, *numbers, model=posterior.form, count=at_once, rows=rows)
+        paths[first : first + used] = posterior.at_offsets(
+            time, np.asarray(drawn)[:used, : len(time)]
+        )
     return paths

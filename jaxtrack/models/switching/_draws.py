@@ -1,0 +1,273 @@
+"""Whole paths from the posterior.
+
+Each gap's sequence of regimes is drawn from its own posterior, tied to its neighbours' by the
+Markov chain, and each fix's class of error from its own. Given those, `kalman` draws the path.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...kernels import in_chunks, kalman, markov
+from ...kernels.switching.entries import Matrix
+from . import _dynamics, _gaps, _posterior
+from ._form import REGIMES, Form
+from ._gaps import PIECES, Place
+from ._posterior import POINTS, TIMES, Record
+from ._steps import Step
+
+_ROUNDS = 30  # of fitting the chain between two gaps to both their posteriors
+
+
+class _Rows(NamedTuple):
+    """The ends of the gaps' pieces and the wanted times, in order.
+
+    Attributes:
+        gap, piece: Which each lies in.
+        duration: Since the row before, in the model's units.
+        fix: Whether it is the fix that ends its gap.
+        opens: Whether it is the first of a segment.
+        wanted: (N,) the row of each wanted time.
+    """
+
+    gap: Array
+    piece: Array
+    duration: Array
+    fix: Array
+    opens: Array
+    wanted: Array
+
+
+class _Chances(NamedTuple):
+    """For each gap, with the last after the last fix.
+
+    Attributes:
+        sequences: (G, K, K, K) of its pieces' regimes, given the first.
+        entering: (G, K, K) of its first regime, given the last of the gap before.
+        classes: (G, C) of the error of the fix that ends it.
+    """
+
+    sequences: Array
+    entering: Array
+    classes: Array
+
+
+def _rows(record: Record, at: Place, cutting: Array, size: int) -> tuple[_Rows, Array]:
+    """With the `piece_ends` of each gap. One outside the fixes reaches to the furthest time wanted in it."""
+    gaps = jnp.arange(len(record.table), dtype=jnp.int32)
+    step, after = Step.at(record.table, gaps), gaps == record.size
+    starts = step.starts[0, 0] > 0
+    elapsed, remaining = at.elapsed / record.units.duration, at.remaining / record.units.duration
+    outside = jnp.where(after[at.gap], elapsed, remaining) * starts[at.gap]
+    length = step.duration[0, 0].at[at.gap].max(outside)
+    number, cuts = (
+        jnp.minimum(_gaps.pieces_of(length), PIECES),
+        _gaps.piece_ends(length[None], cutting),
+    )
+    since = jnp.where((starts & ~after)[at.gap], length[at.gap] - remaining, elapsed)
+
+    order = jnp.arange(1, PIECES + 1, dtype=length.dtype)[None]
+    used = (order <= number[:, None]) & (gaps <= record.size)[:, None]
+    last = (order == number[:, None]) & (gaps < record.size)[:, None]
+    ends = cuts[1:].T
+    gap = jnp.concatenate([at.gap, jnp.where(used, gaps[:, None], len(gaps)).ravel()])
+    time = jnp.concatenate([jnp.clip(since, 0, length[at.gap]), ends.ravel()])
+    source = jax.lax.sort((gap, time, jnp.arange(len(gap), dtype=jnp.int32)), num_keys=3)[2][:size]
+    gap, time = gap[source], time[source]
+    first = gap != jnp.roll(gap, 1).at[0].set(-1)
+    real, gap = gap < len(gaps), jnp.minimum(gap, len(gaps) - 1)
+    duration = (time - jnp.where(first, 0, jnp.roll(time, 1))) * real
+    piece = jnp.sum(ends[gap, :-1] < (time - duration / 2)[:, None], axis=1, dtype=jnp.int32)
+    fix = jnp.concatenate([jnp.zeros(len(at.gap), bool), last.ravel()])[source]
+    wanted = (
+        jnp.zeros_like(at.gap).at[source].set(jnp.arange(len(source), dtype=jnp.int32), mode="drop")
+    )
+    return _Rows(gap, piece, duration, fix, first & real & (starts & ~after)[gap], wanted), cuts
+
+
+def _of_gaps(
+    form: Form, shared: tuple[Record, Array, Array, Array, Array], gaps: Array
+) -> tuple[Array, Array]:
+    record, values, filtered, length, cutting = shared
+    seconds = length[gaps] * record.units.duration
+    # At the end of each gap, or for one that leads into a segment, at its start.
+    opens = (Step.at(record.table, gaps).starts[0, 0] > 0) & (gaps < record.size)
+    at = Place(gaps, jnp.where(opens, 0, seconds), jnp.where(opens, seconds, 0))
+    found, lanes = _posterior.hypotheses_at(form, record, values, filtered, at, cutting)
+    classes = _gaps.class_chances(lanes, Step.at(record.table, gaps[None]), found, form).T
+    prior = _dynamics.class_shares(form, classes)[None, :, 0, 0, 0]
+    return jnp.moveaxis(found.weight[:, :, :, 0, 0], -1, 0), jnp.where(
+        opens[:, None], prior, classes
+    )
+
+
+def _chances(record: Record, values: Array, cuts: Array, cutting: Array, form: Form) -> _Chances:
+    length, pieces = cuts[-1], jnp.diff(cuts, axis=0)
+    shared = record, values, _posterior.filter_both_ways(record, values, form), length, cutting
+    total = -(-len(length) // TIMES) * TIMES
+    found = in_chunks(partial(_of_gaps, form), shared, record.size + 1, total, TIMES)
+    real = jnp.arange(len(length)) <= record.size
+    joint = jnp.where(real[:, None, None, None], found[0][: len(length)], 1) + 1e-20
+    classes = jnp.where(real[:, None], found[1][: len(length)], 1)
+
+    # The coupling of the two sides' posteriors that has the odds ratios of the chain itself, which
+    # for a hidden Markov model is their joint posterior.
+    first, last = jnp.sum(joint, axis=(2, 3)), jnp.roll(jnp.sum(joint, axis=(1, 2)), 1, axis=0)
+    closing, step = (
+        jnp.where(pieces[-1] > 0, pieces[-1], pieces[0]),
+        Step.at(record.table, jnp.arange(len(length))),
+    )
+    lanes = _dynamics.across_lanes(values[:, None])
+    apart = _dynamics.WIDE * (
+        (step.starts > 0) & (jnp.arange(len(length)) != record.size)[None, None]
+    )
+    change = _dynamics.switch(
+        lanes,
+        jnp.roll(closing, 1)[None, None] + apart,
+        pieces[:1, None],
+        _dynamics.entering(lanes, step.waves),
+        False,
+    )
+    stay, out, into = (a[0].T for a in change)
+    chain = (
+        stay[:, None] * jnp.eye(REGIMES, dtype=stay.dtype)[None]
+        + out[:, :, None] * into[:, None]
+        + 1e-15
+    )
+
+    def scale(_: Array, pair: Array) -> Array:
+        pair = pair / jnp.sum(pair, axis=2, keepdims=True) * last[:, :, None]
+        return pair / jnp.sum(pair, axis=1, keepdims=True) * first[:, None] + 1e-30
+
+    pair = jax.lax.fori_loop(0, _ROUNDS, scale, chain)
+    return _Chances(
+        joint / first[:, :, None, None], pair / jnp.sum(pair, axis=2, keepdims=True), classes
+    )
+
+
+def _pick(key: Array, weights: Array) -> Array:
+    """An index along the last axis of (G, M), from uniforms that are the same in either precision."""
+    uniform = jax.random.uniform(key, (len(weights), 1), jnp.float32).astype(weights.dtype)
+    running = jnp.cumsum(weights, axis=1)
+    return jnp.sum(running[:, :-1] < uniform * running[:, -1:], axis=1, dtype=jnp.int32)
+
+
+def _labels(key: Array, chances: _Chances) -> tuple[Array, Array]:
+    """Each gap's regimes (G, PIECES), and each fix's class (G,)."""
+    keys, gaps = jax.random.split(key, 3), jnp.arange(len(chances.classes))
+    transition = jnp.sum(
+        chances.entering[..., None] * jnp.sum(chances.sequences, axis=2)[:, None], axis=2
+    )
+    chain = markov.Model(transition[0, 0], transition[1:])
+    last = markov.sample(keys[0], chain, jnp.zeros_like(transition[:, 0]))
+    entering = chances.entering[gaps, jnp.roll(last, 1).at[0].set(0)]
+    both = _pick(
+        keys[1], (entering[..., None] * chances.sequences[gaps, :, :, last]).reshape(len(gaps), -1)
+    )
+    return jnp.stack([both // REGIMES, both % REGIMES, last], axis=1), _pick(
+        keys[2], chances.classes
+    )
+
+
+def _dense(matrix: Matrix, like: Array) -> Array:
+    """From entries (A or 1, 1, L) to (A, L, rows, columns)."""
+    rows = [
+        [jnp.broadcast_to(entry, like.shape).astype(like.dtype)[:, 0] for entry in row]
+        for row in matrix
+    ]
+    return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
+
+
+def _path(
+    form: Form, record: Record, point: Array, rows: _Rows, chances: _Chances, key: Array
+) -> Array:
+    keys, p = jax.random.split(key), 1 + form.coupled
+    regimes, classes = _labels(keys[0], chances)
+    values = _dynamics.across_lanes(point[:, None])
+    regime = regimes[rows.gap, rows.piece]
+    values = jax.tree.map(lambda a: a[:, regime, 0][:, None] if a.shape[1] > 1 else a, values)
+    step = Step.at(record.table, jnp.minimum(rows.gap, record.size - 1))
+    opens, fix, duration = (
+        a.astype(point.dtype)[None, None] for a in (rows.opens, rows.fix, rows.duration)
+    )
+    errors, sds = _dynamics.errors(values, step, form)
+    error = jax.tree.map(
+        lambda a: jnp.take_along_axis(a, classes[rows.gap][None, None, None], axis=0)[0], errors
+    )
+
+    # A segment starts anywhere within reach of its first fix, from which positions are measured.
+    lead = jnp.zeros(len(record.table), point.dtype).at[rows.gap].add(rows.duration)[rows.gap]
+    wide = 1e4 * (error[0][0] + 1) + 100 * (values.speed * lead[None, None]) ** 2
+    F, Q, c = _dynamics.move(
+        values,
+        _dynamics.heading(values, step, form),
+        duration * (1 - opens),
+        form,
+        opens,
+        wide=wide,
+    )
+    entered = (rows.gap != jnp.roll(rows.gap, 1)) & (rows.gap < record.size)
+    shift = _dynamics.on_axes(-step.displacement * entered[None, None], form)
+    like, n = shift[0], len(F)
+    H = [
+        [float(i == j) for j in range(2 * p)] + [sd * (i == j) for j, sd in enumerate(sds)]
+        for i in range(p)
+    ]
+    y = _dense([[jnp.where(fix > 0, 0, jnp.nan)] * p], like)[:, :, 0]
+    fields = [_dense(a, like) for a in (F, Q, H, error, [[*shift, *c[p:]]])]
+
+    def sample(key: Array, y: Array, F: Array, Q: Array, H: Array, R: Array, c: Array) -> Array:
+        unknown = jnp.eye(n, p, dtype=y.dtype)
+        known = 1 - jnp.sum(unknown, axis=1)
+        model = kalman.Model(
+            jnp.zeros_like(known), jnp.diag(known), F[1:], Q[1:], H, R, c=c[1:, 0], diffuse=unknown
+        )
+        return kalman.sample(key, model, y)[rows.wanted, :p]
+
+    paths = jax.vmap(sample)(jax.random.split(keys[1], len(y)), y, *fields)
+    return jnp.moveaxis(paths, 0, 1).reshape(-1, 2) * record.units.length
+
+
+def _paths(form: Form, shared: tuple[Array, Record, Array, _Rows, _Chances], draws: Array) -> Array:
+    key, record, values, rows, chances = shared
+    key = jax.random.wrap_key_data(key)
+    return jax.vmap(
+        lambda i: _path(form, record, values, rows, chances, jax.random.fold_in(key, i))
+    )(draws)
+
+
+def drawn_offsets(
+    key: Array,
+    record: Record,
+    at: Place,
+    used: Array,
+    *,
+    model: Form,
+    count: int,
+    rows: int | None = None,
+) -> Array:
+    """(count, N, 2) of which the first `used` are drawn, measured as `Offsets.mean` is.
+
+    `rows` may promise that the gaps' pieces and the wanted times are together no more than that.
+    """
+    each, (first, key) = -(-count // POINTS), jax.random.split(key)
+    first = jax.random.randint(first, (), 0, POINTS, jnp.int32)
+
+    def at_turn(place: Array, paths: Array) -> Array:
+        """The draws take the turns of `offsets` in rotation."""
+        turn = (first + place) % POINTS
+        values = _dynamics.natural(record.points[turn])[0]
+        merged, cuts = _rows(record, at, turn, rows or len(at.gap) + PIECES * len(record.table))
+        given = record, values, merged, _chances(record, values, cuts, turn, model)
+        shared = jax.random.key_data(jax.random.fold_in(key, place)), *given
+        wanted = (used - place + POINTS - 1) // POINTS
+        return paths.at[:, place].set(in_chunks(partial(_paths, model), shared, wanted, each, 1))
+
+    paths = jnp.zeros((each, min(count, POINTS), len(at.gap), 2), record.table.dtype)
+    paths = jax.lax.fori_loop(
+        jnp.int32(0), jnp.minimum(used, POINTS).astype(jnp.int32), at_turn, paths
+    )
+    return paths.reshape(-1, len(at.gap), 2)[:count]

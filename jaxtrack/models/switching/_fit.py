@@ -1,0 +1,151 @@
+"""The fit: wild fixes, the search under each hypothesis, and the choice between them."""
+
+from dataclasses import dataclass, field
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...inference import Laplace, Scored, Status, maximize_by_scoring
+from ...kernels import full_precision
+from . import _likelihood, _prior
+from ._dynamics import SIZE, Parameters
+from ._form import REGIMES, Form
+from ._posterior import POINTS, Record
+from ._prior import PLACES, Prior
+from ._screen import screened
+from ._steps import Fixes, Units, table_of
+
+INTEGRATED_BELOW = 500
+"""Fixes. With more, what is not known of the parameters adds too little to a path to pay for."""
+
+_DECISIVE = 5.0  # the log Bayes factor that regimes need: "very strong" to Kass and Raftery (1995)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Fit:
+    """A fitted track. It is a pytree, so it passes through `jit` and `vmap`.
+
+    Attributes:
+        parameters: At the posterior's mode, in `units`.
+        spread: (d, d) a square root of the covariance of `parameters.flat()`. It is NaN if the
+            curvature at the mode is not positive.
+        switches: Whether the evidence is for regimes. If not, all four are alike.
+        shares: (K,) of the time, in each regime.
+        wild: (T,) the fixes that were judged to be faults, and left out.
+        status: An `inference.Status`.
+        evaluations: Of the likelihood, in the search.
+        time, position: Of the believed fixes, moved to the front.
+    """
+
+    parameters: Parameters
+    spread: Array
+    switches: Array
+    shares: Array
+    wild: Array
+    status: Array
+    evaluations: Array
+    time: Array
+    position: Array
+    record: Record
+    prior: Prior
+    form: Form = field(metadata={"static": True})
+
+    @property
+    def converged(self) -> Array:
+        return self.status == Status.CONVERGED
+
+    @property
+    def units(self) -> Units:
+        """The `duration` in seconds and `length` in metres that are one in `parameters`."""
+        return self.record.units
+
+
+def _search(
+    table: Array, count: Array, prior: Prior, start: Array, rival: Array, form: Form
+) -> Laplace:
+    firsts = _likelihood.blocks_of(table, count)
+    used = jnp.sum(firsts < count, dtype=jnp.int32)
+
+    def evaluate(free: Array, wanted: Array) -> Scored:
+        value, score, information, time = _likelihood.scored(
+            prior.parameters(free), table, firsts, used * wanted, form
+        )
+        density, slope, precision = prior.scored(free)
+        gradient = score @ prior.root + slope
+        return Scored(
+            value + density, gradient, prior.root.T @ information @ prior.root, precision, time
+        )
+
+    return maximize_by_scoring(evaluate, start, like=jnp.zeros(REGIMES, table.dtype), rival=rival)
+
+
+def _signs() -> np.ndarray:
+    """(POINTS, d) opposite pairs of points, each one sd from the mode in every direction."""
+    half = np.random.default_rng(0).choice([-1.0, 1.0], (POINTS // 2, SIZE))
+    return np.r_[half, -half]
+
+
+def _of_the_whole(offsets: Array, shares: Array) -> Array:
+    """Keep what (P, d) offsets do to the errors, and to the speed and persistence of the whole track.
+
+    The posterior of a rare regime is far from normal, and a point an sd away can lose its only steps.
+    """
+    kept = jnp.where(_prior.OF_ERRORS[None], offsets, 0)
+    for place in (PLACES.speed, PLACES.persistence):
+        common = offsets[:, place[0] : place[-1] + 1] @ shares[:, None]
+        kept = jnp.where(np.isin(np.arange(SIZE), place)[None], common, kept)
+    return kept
+
+
+@full_precision
+def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True) -> Fit:
+    """`fit`, given all that is known of the fixes."""
+    present = jnp.isfinite(fixes.position).all(axis=1) & jnp.isfinite(fixes.time)
+    believed, chain, units, short_step = screened(fixes, present, model)
+    table = table_of(fixes, chain, units)
+    priors, start = _prior.priors_of(fixes, table, units, short_step, model)
+
+    # The same compiled search runs twice: for regimes, and then for one steady walk, which starts
+    # from the commonest regime and soon gives up if it is far behind.
+    def attempt(
+        carry: tuple[Array, Array], prior: Prior
+    ) -> tuple[tuple[Array, Array], tuple[Laplace, Array]]:
+        found = _search(table, chain.size, prior, *carry, model)
+        free, commonest = found.solution.params, jnp.argmax(found.extra)
+        theta = prior.parameters(free)
+        usual = theta[jnp.minimum(jnp.arange(SIZE) + commonest, SIZE - 1)] / _prior.STEADY_SD
+        first = np.isin(np.arange(SIZE), [PLACES.speed[0], PLACES.persistence[0]])
+        start = jnp.where(_prior.OF_ERRORS, free, jnp.where(first, usual, 0))
+        return (start, found.log_evidence - _DECISIVE), (found, theta)
+
+    attempts: tuple[Laplace, Array]
+    _, attempts = jax.lax.scan(attempt, (start, jnp.array(-jnp.inf, table.dtype)), priors)
+    both, thetas = attempts
+    switches = ~(both.log_evidence[1] >= both.log_evidence[0] - _DECISIVE)
+    found, theta, prior = jax.tree.map(
+        lambda a: jnp.where(switches, a[0], a[1]), (both, thetas, priors)
+    )
+
+    spread = prior.root @ found.root
+    shares = found.extra / jnp.sum(found.extra)
+    offsets = _of_the_whole(jnp.asarray(_signs(), table.dtype) @ spread.T, shares)
+    integrated = integrate & (chain.size < INTEGRATED_BELOW) & jnp.isfinite(jnp.sum(offsets))
+    points = theta[None] + jnp.where(integrated, offsets, 0)
+    usable = (chain.size >= 2) & jnp.all(chain.change[:, 0] >= 0)
+    return Fit(
+        parameters=Parameters.of(theta),
+        spread=spread,
+        switches=switches,
+        shares=shares,
+        wild=present & ~believed,
+        status=jnp.where(usable, found.solution.status, jnp.int32(Status.NOT_FINITE)),
+        evaluations=jnp.sum(both.solution.steps),
+        time=jnp.where(jnp.arange(len(present)) < chain.size, fixes.time[chain.source], jnp.inf),
+        position=fixes.position[chain.source],
+        record=Record(table, chain.size, units, points, integrated),
+        prior=prior,
+        form=model,
+    )
