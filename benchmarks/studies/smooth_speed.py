@@ -1,7 +1,7 @@
 """The default `smooth` beside another checkout's, warm and on one core: give that checkout's folder.
 
 Both fit the 15 tracks of `hidden_fixes` in turn, once they are compiled. The host's time is what is spent outside
-compiled code while those tracks run as one batch.
+compiled code.
 """
 
 import json
@@ -37,21 +37,17 @@ def measure() -> dict[str, float]:
 
     Compiled.__call__ = timed  # type: ignore[method-assign]
     warnings.simplefilter("ignore")
-    jobs = {
-        "first": lambda: [jaxtrack.smooth(track).summary() for track in study],
-        "smooth": lambda: [jaxtrack.smooth(track).summary() for track in study],
-        "batch": lambda: jaxtrack.batch("smooth", study, progress=False),
-    }
-    found, fixes = {}, sum(map(len, study))
-    for name, job in jobs.items():
+    for _ in range(2):
         calls.clear()
         start = time.process_time()
-        job()
+        for track in study:
+            jaxtrack.smooth(track).summary()
         seconds = time.process_time() - start
-        found[f"{name}_seconds"] = seconds
-        found[f"{name}_calls_a_track"] = len(calls) / len(study)
-        found[f"{name}_host_microseconds_a_fix"] = 1e6 * (seconds - sum(calls)) / fixes
-    return {name: round(value, 2) for name, value in found.items() if "first" not in name}
+    return {
+        "seconds": round(seconds, 2),
+        "calls_a_track": round(len(calls) / len(study), 1),
+        "host_microseconds_a_fix": round(1e6 * (seconds - sum(calls)) / sum(map(len, study)), 1),
+    }
 
 
 def main(other: str) -> None:

@@ -64,14 +64,14 @@ class Fit:
 
 
 def _search(
-    table: Array, count: Array, prior: Prior, start: Array, rival: Array, form: Form
+    table: Array, count: Array, prior: Prior, start: Array, rival: Array, form: Form, native: bool
 ) -> Laplace:
     firsts = _likelihood.blocks_of(table, count)
     used = jnp.sum(firsts < count, dtype=jnp.int32)
 
     def evaluate(free: Array, wanted: Array) -> Scored:
         value, score, information, time = _likelihood.scored(
-            prior.parameters(free), table, firsts, used * wanted, form
+            prior.parameters(free), table, firsts, used * wanted, form, native
         )
         density, slope, precision = prior.scored(free)
         gradient = score @ prior.root + slope
@@ -101,8 +101,12 @@ def _of_the_whole(offsets: Array, shares: Array) -> Array:
 
 
 @full_precision
-def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True) -> Fit:
-    """`fit`, given all that is known of the fixes."""
+def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool = False) -> Fit:
+    """`fit`, given all that is known of the fixes.
+
+    `native` compiles the likelihood as one function on a CPU, which is a third quicker. It promises
+    that XLA will hand no sum to a library, as `inference.run` sees to before jax 0.11.
+    """
     present = jnp.isfinite(fixes.position).all(axis=1) & jnp.isfinite(fixes.time)
     believed, chain, units, short_step = screened(fixes, present, model)
     table = table_of(fixes, chain, units)
@@ -113,7 +117,7 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True) -> Fit:
     def attempt(
         carry: tuple[Array, Array], prior: Prior
     ) -> tuple[tuple[Array, Array], tuple[Laplace, Array]]:
-        found = _search(table, chain.size, prior, *carry, model)
+        found = _search(table, chain.size, prior, *carry, model, native)
         free, commonest = found.solution.params, jnp.argmax(found.extra)
         theta = prior.parameters(free)
         usual = theta[jnp.minimum(jnp.arange(SIZE) + commonest, SIZE - 1)] / _prior.STEADY_SD

@@ -79,12 +79,19 @@ def _with_scores(
 
 
 def scored(
-    theta: Array, table: Array, firsts: Array, used: Array, form: Form
+    theta: Array, table: Array, firsts: Array, used: Array, form: Form, native: bool = False
 ) -> tuple[Array, Array, Array, Array]:
     """Of the first `used` blocks: the log-likelihood, its score and information, and the regimes' times."""
     values, slopes = _dynamics.natural(theta)
     shared = values, table, firsts
-    each, time, scores = in_chunks(partial(_with_scores, form), shared, used, len(firsts), _WIDTH)
+    each, time, scores = in_chunks(
+        partial(_with_scores, form),
+        shared,
+        used,
+        len(firsts),
+        _WIDTH,
+        small=native and not form.coupled,
+    )
     scores = scores.reshape(-1, len(theta)) * slopes[None]
     score = jnp.sum(scores, axis=0)
     # A window far out in the tails has a curvature like its score, and not like its square.

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
+import jax
+
 from ....models import switching
 from ....models.switching import Form
 from ..._fitting import Fit, PathModel, Prediction, ScaledTrack, Timeline, batched
@@ -28,6 +30,7 @@ class SwitchingModel(PathModel):
             forms,
             lambda i: (fixes_of(tracks[i], self.error_sd),),
             integrate=self.integrate,
+            native=jax.__version_info__ < (0, 11),
         )
         return [SwitchingFit(*pair, self.error_sd) for pair in zip(tracks, found, strict=True)]
 
