@@ -117,7 +117,7 @@ def run_batch(
         vectorise = vectorises()
     if not vectorise:
         return in_threads(
-            lambda m: jax.device_get(run(function, *arguments(m), **options)), members
+            lambda m: jax.tree.map(np.asarray, run(function, *arguments(m), **options)), members
         )
     groups: dict[Hashable, dict[int, tuple[object, ...]]] = defaultdict(dict)
     for i, each in enumerate(map(arguments, members)):

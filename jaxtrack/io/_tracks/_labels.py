@@ -60,6 +60,13 @@ def _is_reading(name: str) -> bool:
     return bool(spelled) and not kind_of(name)
 
 
+def _are_radio_bands(name: str, values: set[str]) -> bool:
+    """Whether a `band` is a receiver's, such as L1 or L1+L5, and not one on a bird's leg."""
+    bands = {key(value) for value in values} - {""}
+    known = all(re.fullmatch("(l[125]c?|e1|e5[ab]?)+", band) for band in bands)
+    return key(name) == "band" and known and any("5" in band for band in bands)
+
+
 def label_columns(sheet: Sheet, taken: Collection[int], times: list[str]) -> list[int]:
     """The columns worth reading in case they say who, going by their first cells and `times`."""
     crowded = len(set(times)) < len(times) / 2
@@ -69,6 +76,8 @@ def label_columns(sheet: Sheet, taken: Collection[int], times: list[str]) -> lis
             continue
         cells = [cell[:80] for cell in sheet.sample(index)]
         distinct = set(cells)
+        if _are_radio_bands(name, distinct):
+            continue
         measured = sum(map(bool, map(_MEASUREMENT.fullmatch, distinct))) > len(distinct) / 2
         repeats = len(distinct) < len(cells) or crowded
         if kind_of(name) or (cells and repeats and not measured and len(found) < _MOST_LABELS):

@@ -178,3 +178,10 @@ def test_a_status_or_a_reading_is_never_an_id(name):
     ]
     tracks, notes = heard(pd.concat(parts))
     assert list(sizes(tracks)) == ["11", "12"] and name not in notes
+
+
+def test_a_receivers_band_is_no_individual():
+    time = pd.date_range("2024-01-01", periods=40, freq="h")
+    table = pd.DataFrame({"time": time, "lon": 5 + np.arange(40) / 1e3, "lat": 52.0})
+    assert len(heard(table.assign(band=["L1", "L1+L5"] * 20))[0]) == 1
+    assert len(heard(table.assign(band=["L1", "L2"] * 20))[0]) == 2
