@@ -91,6 +91,8 @@ def test_wild_fixes_are_told_from_short_trips():
     faults = [0, 40, 41, 300, 599]
     assert wild(nest) == [] and wild(displaced(nest, faults)) == faults
     assert wild(displaced(nest, slice(5, None, 50))) == list(range(5, 600, 50))
+    pairs = [i + j for i in range(50, 550, 100) for j in (0, 1)]
+    assert wild(displaced(nest, pairs)) == pairs
     trips = nest.position.copy()
     for start in range(10, 590, 24):
         length = rng.integers(1, 4)

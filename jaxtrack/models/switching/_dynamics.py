@@ -115,7 +115,7 @@ def fix_error(values: Parameters, step: Step) -> Matrix:
     """A fix's whole error, east and north."""
     own = step.kind == _along(np.arange(len(ERROR_KINDS)), step.kind, -3)
     factor = jnp.sum(jnp.where(own, values.error, 0), axis=-3, keepdims=True) + (step.kind < 0)
-    added = jnp.where(step.kind == ELLIPSE, values.added**2, 0) + _LEAST_VARIANCE
+    added = jnp.where(step.kind == ELLIPSE, values.added**2, 0) + step.least + _LEAST_VARIANCE
     shaped = (step.kind == STATED) | (step.kind == ELLIPSE) | (step.kind < 0)
     aspect, square = jnp.where(shaped, 1, values.aspect), factor**2
     cross = square * step.cross

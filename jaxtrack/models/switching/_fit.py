@@ -15,7 +15,7 @@ from ._form import REGIMES, Form
 from ._posterior import POINTS, Record
 from ._prior import PLACES, Prior
 from ._screen import screened
-from ._steps import Fixes, Units, table_of
+from ._steps import Fixes, Units, least_variance, table_of
 
 INTEGRATED_BELOW = 500
 """Fixes. With more, what is not known of the parameters adds too little to a path to pay for."""
@@ -34,6 +34,7 @@ class Fit:
             curvature at the mode is not positive.
         switches: Whether the evidence is for regimes. If not, all four are alike.
         shares: (K,) of the time, in each regime.
+        least_sd: The part of a fitted error, in metres, that its factor does not scale.
         wild: (T,) the fixes that were judged to be faults, and left out.
         status: An `inference.Status`.
         evaluations: Of the likelihood, in the search.
@@ -44,6 +45,7 @@ class Fit:
     spread: Array
     switches: Array
     shares: Array
+    least_sd: Array
     wild: Array
     status: Array
     evaluations: Array
@@ -137,13 +139,19 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
     shares = found.extra / jnp.sum(found.extra)
     offsets = _of_the_whole(jnp.asarray(_signs(), table.dtype) @ spread.T, shares)
     integrated = integrate & (chain.size < INTEGRATED_BELOW) & jnp.isfinite(jnp.sum(offsets))
-    points = theta[None] + jnp.where(integrated, offsets, 0)
+    # However long the track, its errors may stay uncertain. It takes the points' mean variance.
+    doubt = jnp.log(jnp.mean(jnp.exp(2 * offsets), axis=0, keepdims=True)) / 2
+    doubt = jnp.where(
+        np.isin(np.arange(SIZE), PLACES.error)[None] & jnp.isfinite(doubt) & integrate, doubt, 0
+    )
+    points = theta[None] + jnp.where(integrated, offsets, doubt)
     usable = (chain.size >= 2) & jnp.all(chain.change[:, 0] >= 0)
     return Fit(
         parameters=Parameters.of(theta),
         spread=spread,
         switches=switches,
         shares=shares,
+        least_sd=jnp.sqrt(least_variance(fixes, chain)),
         wild=present & ~believed,
         status=jnp.where(usable, found.solution.status, jnp.int32(Status.NOT_FINITE)),
         evaluations=jnp.sum(both.solution.steps),

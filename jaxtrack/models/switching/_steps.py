@@ -13,6 +13,7 @@ from jax import Array
 from ._form import CLOSE, GPS, STATED, UNKNOWN
 
 DAY = 86_400
+_BEST_RECEIVER_SD = 2.0  # metres
 
 
 class Fixes(NamedTuple):
@@ -98,6 +99,7 @@ class Step(NamedTuple):
         clock: The fix's time of day, as a share of a day.
         waves: Of 24 and of 12 hours, averaged over the step.
         east, cross, north: The covariance of the fix's error, before any fitted factor.
+        least: A variance that is added to it, whatever that factor is.
         kind: Whose factor applies, or -1.
         shares: One if the fix may share its error with a neighbour.
         eastward, northward: Those directions on the plane.
@@ -111,6 +113,7 @@ class Step(NamedTuple):
     east: Array
     cross: Array
     north: Array
+    least: Array
     kind: Array
     shares: Array
     eastward: Array
@@ -142,6 +145,17 @@ def waves(middle: Array, length: Array, axis: int) -> Array:
     return jnp.cos(2 * jnp.pi * (cycles * middle - phase)) * jnp.sinc(cycles * length)
 
 
+def least_variance(fixes: Fixes, chain: Chain) -> Array:
+    """Of any fitted error, in square metres. Fixes that repeat exactly would drive it to zero.
+
+    They are rounded, to a grid no coarser than their shortest step. Nor is a receiver ever exact.
+    """
+    squared = chain.change[:, 1] ** 2 + chain.change[:, 2] ** 2
+    repeats = jnp.any((squared == 0) & ~chain.starts) & jnp.any(squared > 0)
+    rounding = jnp.where(repeats, jnp.min(jnp.where(squared > 0, squared, jnp.inf)) / 12, 0)
+    return jnp.maximum(rounding, fixes.receiver * _BEST_RECEIVER_SD**2)
+
+
 def table_of(fixes: Fixes, chain: Chain, units: Units) -> Array:
     """(T + 1, columns), in which rows past the chain's size are padding."""
     own = Fixes(*(a[chain.source] if a.ndim else a for a in fixes))
@@ -151,6 +165,10 @@ def table_of(fixes: Fixes, chain: Chain, units: Units) -> Array:
     shareable = (own.kind == STATED) | (own.kind == GPS) | own.known
     shareable |= (own.kind == UNKNOWN) & fixes.receiver
     error = own.error / units.length**2
+    least = jnp.full_like(own.time, least_variance(fixes, chain))
+    least = jnp.where(
+        (own.kind == UNKNOWN) & ~own.known, least, jnp.minimum(least, own.error[:, 0, 0])
+    )
     columns = Step(
         duration=seconds / units.duration,
         displacement=chain.change[:, 1:] / units.length,
@@ -160,6 +178,7 @@ def table_of(fixes: Fixes, chain: Chain, units: Units) -> Array:
         east=error[:, 0, :1],
         cross=error[:, 0, 1:],
         north=error[:, 1, 1:],
+        least=least[:, None] / units.length**2,
         kind=jnp.where(own.known[:, None], -1, kind),
         shares=(shareable & (close | jnp.roll(close, -1)))[:, None],
         eastward=own.axes[:, :, 0],

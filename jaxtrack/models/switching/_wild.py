@@ -25,6 +25,7 @@ HOMING = 0.01
 
 _FAULT_AT_END = 0.01  # tags are often switched on, or off, somewhere else
 _LOG_RANGE = np.log(2e7)  # a wild fix is from a metre to half the globe away
+_FEW = 5  # runs, beside that many times those expected, may all be faults
 _UNSEEN = 0.1  # departures, as a prior count, at paces that the track does not show
 _BIN, _BINS, _BLUR = 0.125, 192, 0.3  # of log pace; a departure vouches for somewhat faster ones
 
@@ -41,6 +42,16 @@ def _bin(pace: Array) -> Array:
 
 def _vouches(seen: Array, wanted: Array, dtype: jnp.dtype) -> Array:
     return jax.nn.sigmoid((seen - wanted).astype(dtype) * (_BIN / _BLUR))
+
+
+def _covered(runs: Array, shorter: int) -> Array:
+    """(T,) the fixes in any of these runs, whose first row is for a length of `shorter` + 1."""
+    return jnp.any(
+        jnp.stack(
+            [jnp.roll(jnp.any(runs[max(m - shorter, 0) :], axis=0), m) for m in range(LONGEST_RUN)]
+        ),
+        axis=0,
+    )
 
 
 def wild_runs(
@@ -72,13 +83,18 @@ def wild_runs(
     away = jnp.where(possible, away, 1)
     by_chance = jnp.where(at_end, 1, 2 * from_before[1:] / away)
 
-    # How often the animal sets off at each pace. A bout counts once, and a lone spike hardly at all.
+    # How often the animal sets off at each pace. A bout counts once, and a lone spike not at all.
     squared = east**2 + north**2
     pace = log_pace(squared, gap)
     before = jnp.where(jnp.roll(chain.starts, 1), -jnp.inf, jnp.roll(pace, 1))
-    spike = possible[0] & (at_end[0] | (by_chance[0] < 10 * homing))
-    weight = -jnp.expm1(jnp.minimum(before - pace, 0)) * ~chain.starts
-    weight = jnp.where(spike | jnp.roll(spike, 1), 0, weight)
+    sharp = possible & (at_end | (by_chance < 10 * homing))
+    count, trips = chain.size.astype(dtype), jnp.sum(sharp[1:], dtype=dtype)
+    # Short round trips count only so far as there are more of them than faults could explain.
+    real = jnp.maximum(trips - _FEW * (1 + fault * count), 0)
+    leaps = jnp.stack([_covered(sharp[m:], m) for m in (1, 0)])
+    leaps |= jnp.roll(leaps, 1, axis=1)
+    onset = -jnp.expm1(jnp.minimum(before - pace, 0)) * ~chain.starts
+    weight = onset * jnp.where(leaps[0], real / (trips + 1), ~leaps[1])
     bins, every = _bin(pace), jnp.arange(_BINS, dtype=jnp.int32)
     counts = jnp.zeros(_BINS, dtype).at[bins].add(weight)
     as_fast = jnp.sum(counts[None] * _vouches(every[None], every[:, None], dtype), axis=1)
@@ -88,7 +104,6 @@ def wild_runs(
     others = as_fast[wanted] - sum(
         own[0][leap] * _vouches(own[1][leap], wanted, dtype) for leap in (slice(1), slice(1, None))
     )
-    count = chain.size.astype(dtype)
     sets_off = (jnp.maximum(others, 0) + _UNSEEN / float(_LOG_RANGE)) / count
 
     tiny = jnp.finfo(dtype).eps ** 2
@@ -96,12 +111,9 @@ def wild_runs(
     stated = standard / (1 + standard / 4) * (1 + standard / 4) ** -2  # Student's t, of 4 degrees
     prior = jnp.where(at_end, _FAULT_AT_END, fault)
     possible &= by_chance <= 1  # or the step that would take its place is as great a leap
-    # An animal shows that it homes by making more short round trips than there can be faults.
-    trips = jnp.sum(possible[1:] & (by_chance[1:] < 10 * homing), dtype=dtype)
-    homes = homing + jnp.maximum(trips - 2 - 2 * fault * count, 0) / (jnp.sum(counts) + 1)
+    homes = homing + real / (jnp.sum(counts) + 1)
     # The leap back is part of the same bout, or else a second departure like the first.
-    afresh = jnp.where(at_end, 0, own[0][1:])
+    afresh = jnp.where(at_end, 0, _ahead(onset, LONGEST_RUN + 1, 0)[1:])
     by_chance *= 1 - afresh + afresh * (1 / count + sets_off)
     wild = possible & (prior / float(_LOG_RANGE) > sets_off * (by_chance + homes) + stated)
-    covers = [jnp.roll(jnp.any(wild[m:], axis=0), m) for m in range(LONGEST_RUN)]
-    return jnp.any(jnp.stack(covers), axis=0) & (chain.size >= 2 * LONGEST_RUN)
+    return _covered(wild, 0) & (chain.size >= 2 * LONGEST_RUN)

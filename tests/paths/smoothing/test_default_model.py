@@ -215,3 +215,10 @@ def test_a_long_track_is_predicted_in_windows_that_agree():
     rows = slice(3800, 4300)  # across the end of the first window
     mean, cov = whole._at_times(whole._fit.track.timeline.take(rows))._mean, whole._cov[rows]
     assert (np.abs(mean - whole._mean[rows])[:, :2] < 1e-3 * np.sqrt(cov[:, :1, 0])).all()
+
+
+def test_rounded_fixes_do_not_drive_the_error_to_zero():
+    fixes = animals.switching_animal(0, 400, speeds=(0.001, 0.5), sd=5.0).fixes
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="repeat the one before exactly"):
+        (path,) = jaxtrack.smooth(replace(fixes, position=fixes.position.round(-2)))
+    assert path.converged and 25 < path.parameters.estimate.error_sd < 40  # 100 m over √12

@@ -106,7 +106,7 @@ class SwitchingFit(Fit):
         return {"doubted_fixes": doubted, "regimes": REGIMES if self.fitted.switches else 1}
 
     def notes(self) -> tuple[str, ...]:
-        return super().notes() + _reporting.notes_on(self.estimates(), self.track)
+        return super().notes() + _reporting.notes_on(self.estimates(), self.track, self._wild)
 
     def _error_variances(self, whole: ScaledTrack, rows: np.ndarray | slice) -> np.ndarray:
         """(N, 2) the scale of some fixes' fitted errors east and north, in square metres."""
@@ -123,7 +123,9 @@ class SwitchingFit(Fit):
         )
         known = ~fixes.has_error[rows][:, None] & (self.error_sd is not None)
         added = (kinds == ELLIPSE) * (np.exp(parameters.added) * self.fitted.units.length) ** 2
-        return np.asarray(given * np.where(known, 1, factors) + added)
+        least = float(self.fitted.least_sd) ** 2
+        least = np.where(fixes.has_error[rows][:, None] | known, np.minimum(least, given), least)
+        return np.asarray(given * np.where(known, 1, factors) + added + least)
 
     def half_width(self, variance: np.ndarray, whole: ScaledTrack, rows: np.ndarray) -> np.ndarray:
         return predictive_half_width(

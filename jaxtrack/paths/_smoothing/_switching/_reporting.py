@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ....data import ERROR_KINDS
+from ....data import ERROR_KINDS, count, label
 from ....inference import Z95
 from ....models.switching import ELLIPSE, PLACES, REGIMES, STATED, UNKNOWN, Fit
 from ..._fitting import Estimate, ScaledTrack
@@ -12,17 +12,36 @@ from .._movement import error_kinds
 
 _LARGEST_GPS_ERROR = 500.0  # metres
 _GPS_CLASS_SD = 50.0  # which `error_factor_gps` multiplies
+_MANY_REPEATS = 0.05
 _UNSEEN = 0.2  # of the usual gap: a velocity that lasts less gives steps like a random walk's
 
 
-def notes_on(estimates: Sequence[Estimate], track: ScaledTrack) -> tuple[str, ...]:
-    """Warn of a fitted error that is too large for GPS, and of a speed that no fixes show."""
+def notes_on(
+    estimates: Sequence[Estimate], track: ScaledTrack, wild: np.ndarray
+) -> tuple[str, ...]:
+    """Warn of fixes left out, of a fitted error that is not to be believed, and of unseen speeds."""
     values, notes = {each.name: each.estimate for each in estimates}, []
     sd = max(values.get("error_sd", 0), _GPS_CLASS_SD * values.get("error_factor_gps", 0))
     if sd > _LARGEST_GPS_ERROR:
         notes.append(
             f"the fixes' error is fitted at {sd:,.0f} {track.plane.unit}, far more than a GPS "
             "receiver's; if these are GPS fixes, movement is being taken for error, so give --error-sd"
+        )
+    if wild.any():
+        notes.append(
+            f"the path leaves out {count(int(wild.sum()), 'wild fix')}, the first at "
+            f"{label(track.fixes.time[wild][0])}; if those are real trips, --tails inf believes every fix"
+        )
+    repeats = np.mean(~np.diff(track.position, axis=0).any(axis=1))
+    if "error_sd" in values and repeats > _MANY_REPEATS:
+        notes.append(
+            f"{repeats:.0%} of the fixes repeat the one before exactly, which hides their error, so "
+            "the path's sd near them is too small; give --error-sd"
+        )
+    if values.get("resting_speed", 0) > values.get("travelling_speed", np.inf):
+        notes.append(
+            "the regimes differ in how long a heading lasts and not in speed, so do not read them "
+            "as resting and travelling"
         )
     if not 1 / 2 < (factor := values.get("error_factor_stated", 1)) < 2:
         notes.append(
@@ -75,7 +94,10 @@ def estimates_of(
     def estimate(name: str, log: float, slope: np.ndarray, scale: float, unit: str) -> Estimate:
         """By the delta method, given the logarithm's `slope` in the flat parameters."""
         reach = Z95 * np.linalg.norm(slope @ spread)
-        value, lower, upper = (scale * np.exp([log, log - reach, log + reach])).tolist()
+        least = float(fit.least_sd) * (name == "error_sd")
+        value, lower, upper = np.hypot(
+            scale * np.exp([log, log - reach, log + reach]), least
+        ).tolist()
         return Estimate(name, value, lower, upper, unit)
 
     def movement(prefix: str, shares: np.ndarray) -> list[Estimate]:
