@@ -141,12 +141,15 @@ def maximize_by_scoring(
 
         # A promise of little more is believed only after a step that gained little.
         done = (gain < tolerance) & ~(gained > 8 * tolerance)
+        # Rounding can hide the last gains from any step, however short.
+        stuck = radius < 1e-4
+        done |= stuck & (gain < 8 * tolerance)
         hopeless = scored.value + log_volume + 4 * gain + size / 2 < rival
         status = jnp.select(
             [
                 ~jnp.isfinite(scored.value + gain),
                 done,
-                hopeless | (radius < 1e-6),
+                hopeless | stuck,
                 old.steps + 1 >= max_steps,
             ],
             [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED, Status.MAX_STEPS],

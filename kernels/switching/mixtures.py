@@ -145,7 +145,9 @@ def _observe(state: Normal, error: Matrix, shares: Array) -> tuple[Normal, Array
     slope = apply(precision, prior)
     exponent = -over_axes(dot(slope, prior), jnp.add) / 2
     largest = jax.lax.stop_gradient(exponent[-1:]).max(axis=-2, keepdims=True)
-    densities = shares * over_axes(root, jnp.multiply) * (jnp.exp(exponent - largest) + FLOOR)
+    # The gradient ignores this floor, so it is as low as the precision allows.
+    floor = min(FLOOR, roundoff(exponent) ** 2)
+    densities = shares * over_axes(root, jnp.multiply) * (jnp.exp(exponent - largest) + floor)
     density = jnp.sum(densities, axis=0)
     weights, means = densities / density[None], apply(error, slope)
     mean = [jnp.sum(weights * each, axis=0) for each in means]

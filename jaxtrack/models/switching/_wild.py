@@ -88,7 +88,8 @@ def wild_runs(
     pace = log_pace(squared, gap)
     before = jnp.where(jnp.roll(chain.starts, 1), -jnp.inf, jnp.roll(pace, 1))
     sharp = possible & (at_end | (by_chance < 10 * homing))
-    count, trips = chain.size.astype(dtype), jnp.sum(sharp[1:], dtype=dtype)
+    count = chain.size.astype(dtype)
+    trips = jnp.sum(possible[1:] & (by_chance[1:] < homing / 10), dtype=dtype)  # hardly by chance
     # Short round trips count only so far as there are more of them than faults could explain.
     real = jnp.maximum(trips - _FEW * (1 + fault * count), 0)
     leaps = jnp.stack([_covered(sharp[m:], m) for m in (1, 0)])
