@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from ...kernels import full_precision
 from . import _likelihood
 from ._draws import drawn_offsets
 from ._dynamics import Parameters
@@ -92,6 +93,7 @@ def draw(key: Array, fit: Fit, at: ArrayLike, count: int = 1) -> Array:
     )
 
 
+@full_precision
 def log_density(parameters: Parameters, fit: Fit) -> Array:
     """The log posterior of any parameters, up to a constant, with the fit's fixes and prior.
 
