@@ -25,7 +25,7 @@ LINEAR = {"model": "linear"}
 
 
 def test_unequal_tracks_equal_single_fits_with_no_more_compiling(cli, tmp_path, compilations):
-    study = tracks(30, 700, 5000, 128, 2100)
+    study = tracks(30, 700, 4096, 128, 2100)
     jaxtrack.smooth(study[0])
     compilations.clear()
     code, facts, _ = cli("batch", "smooth", write(tmp_path / "tags", study), "--out", "out")
@@ -75,10 +75,11 @@ def test_bad_tracks_spoil_no_other(cli, tmp_path, monkeypatch):
 
 
 def test_a_fit_that_did_not_converge_says_so_and_replaces_nothing(tmp_path, monkeypatch):
-    jaxtrack.batch("smooth", tracks(40), out=tmp_path)
+    jaxtrack.batch("smooth", tracks(40), out=tmp_path, model="ctcrw")
     good = (tmp_path / "smooth/t0.csv").read_bytes()
     monkeypatch.setattr(_problem, "_MOST_STEPS", 2)
-    (row,) = jaxtrack.batch("smooth", tracks(40), out=tmp_path, redo=True).to_frame().itertuples()
+    study = jaxtrack.batch("smooth", tracks(40), out=tmp_path, model="ctcrw", redo=True)
+    (row,) = study.to_frame().itertuples()
     assert (row.status, row.output) == ("not_converged", "smooth/unconverged/t0.csv")
     assert (tmp_path / "smooth/t0.csv").read_bytes() == good and (tmp_path / row.output).exists()
 
