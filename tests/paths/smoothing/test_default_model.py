@@ -88,9 +88,9 @@ def test_cross_validation_beats_straight_lines(animal):
 
 @pytest.mark.parametrize("fixes", [3, 12, 300])
 def test_a_short_or_steady_track_gets_one_regime(fixes):
-    """And is about as near the truth as the true model, over ten tracks."""
+    """And is about as near the truth as the true model, over thirty tracks."""
     squares, steady = np.zeros(2), 0
-    for seed in range(10):
+    for seed in range(30):
         track, _, truth = movement_trip("ctcrw", seed, fixes)
         paths = [
             jaxtrack.smooth(track, times=truth.time, model=m)[0] for m in ("switching", "ctcrw")
@@ -98,7 +98,7 @@ def test_a_short_or_steady_track_gets_one_regime(fixes):
         squares += [np.sum((each.position - truth.position) ** 2) for each in paths]
         steady += paths[0].summary()["regimes"] == 1 and (paths[0].travelling == 1).all()
         assert paths[0].converged
-    assert steady >= 9 and np.sqrt(squares[0] / squares[1]) < 1.1
+    assert steady >= 27 and np.sqrt(squares[0] / squares[1]) < 1.1
 
 
 def test_a_steady_track_has_speed_intervals_and_a_still_tag_rests():
