@@ -123,8 +123,8 @@ class SwitchingFit(Fit):
         )
         known = ~fixes.has_error[rows][:, None] & (self.error_sd is not None)
         added = (kinds == ELLIPSE) * (np.exp(parameters.added) * self.fitted.units.length) ** 2
-        least = float(self.fitted.least_sd) ** 2
-        least = np.where(fixes.has_error[rows][:, None] | known, np.minimum(least, given), least)
+        floor = float(self.fitted.least_sd) ** 2
+        least = np.where(fixes.has_error[rows][:, None] | known, np.minimum(floor, given), floor)
         return np.asarray(given * np.where(known, 1, factors) + added + least)
 
     def half_width(self, variance: np.ndarray, whole: ScaledTrack, rows: np.ndarray) -> np.ndarray:
