@@ -77,8 +77,10 @@ def read(table, **options):
 def test_long_and_wide_tables_agree():
     long = city().rename_axis(columns="Site").stack().rename("Value").reset_index()
     assert_array_equal(read(long.iloc[::-1]).values[:, ::-1], read(city()).values)
-    with pytest.raises(InputError, match=r"row 5.*appears twice"):
-        read(pd.concat([long, long.iloc[[5]]]))
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="used once 1 row"):
+        assert_array_equal(read(pd.concat([long, long.iloc[[5]]])).values, read(long).values)
+    with pytest.raises(InputError, match=r"row 50.*appears twice"):
+        read(pd.concat([long, long.iloc[50:60].assign(Value=12345.0)]))
 
 
 @pytest.mark.parametrize(("first", "hours"), [("2023-03-25", 23), ("2023-10-28", 25)])
