@@ -41,6 +41,43 @@ def integrated_ornstein_uhlenbeck(rate: Array, dt: Array) -> tuple[Array, Array]
     return F.reshape(-1, 2, 2), Q.reshape(-1, 2, 2)
 
 
+def ornstein_uhlenbeck_foraging(rate: Array, other_rate: Array, dt: Array) -> tuple[Array, Array]:
+    """The OUF process of Fleming and others (2014): x'' = -(r₁ + r₂)·x' - r₁r₂·x + noise.
+
+    The states are the position and its velocity over √(r₁r₂), whose stationary covariance is the
+    identity. The two rates may be equal, and in either order. F and Q are (T, 2, 2).
+    """
+    chex.assert_rank(dt, 1)
+    slow, fast = jnp.minimum(rate, other_rate), jnp.maximum(rate, other_rate)
+    ratio, x, y = slow / fast, fast * dt, slow * dt
+    near = x - y < 1e-3
+    apart, close = jnp.where(near, 1, x - y), jnp.where(near, x - y, 0)
+    series = 1 - close / 2 * (1 - close / 3 * (1 - close / 4))
+    # The position that a unit of velocity leads to, times the faster rate.
+    reach = x * jnp.exp(-y) * jnp.where(near, series, -jnp.expm1(-apart) / apart)
+    cross = jnp.sqrt(ratio) * reach
+    lost, spent = -jnp.expm1(-y) - ratio * reach, -jnp.expm1(-x) + ratio * reach
+
+    # Over a short step the position's new variance is of order x³, and is summed as a series. Its
+    # coefficients are the complete symmetric polynomials of 2r₁, r₁ + r₂ and 2r₂.
+    sums = [jnp.ones_like(ratio)] * 3
+    coefficients = [sums[2] / 6]
+    for order in range(1, 11):
+        sums[0] = 2 * ratio * sums[0]
+        sums[1] = sums[0] + (1 + ratio) * sums[1]
+        sums[2] = sums[1] + 2 * sums[2]
+        coefficients.append(sums[2] / math.factorial(order + 3))
+    short = jnp.minimum(x, 0.25)
+    tail = reduce(lambda total, each: each - short * total, reversed(coefficients), 0 * x)
+    position = jnp.where(
+        x < 0.25, 4 * ratio * (1 + ratio) * short**3 * tail, lost * (2 - lost) - cross**2
+    )
+    shared = (1 + ratio) * cross * reach
+    F = jnp.stack([1 - lost, cross, -cross, 1 - spent], axis=-1)
+    Q = jnp.stack([position, shared, shared, spent * (2 - spent) - cross**2], axis=-1)
+    return F.reshape(-1, 2, 2), Q.reshape(-1, 2, 2)
+
+
 def linear(drift: Array, diffusion: Array, dt: Array) -> tuple[Array, Array]:
     """dx = drift·x dt + dB with Cov(dB) = diffusion·dt, for small (n, n) matrices.
 
