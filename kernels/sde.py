@@ -58,20 +58,18 @@ def ornstein_uhlenbeck_foraging(rate: Array, other_rate: Array, dt: Array) -> tu
     cross = jnp.sqrt(ratio) * reach
     lost, spent = -jnp.expm1(-y) - ratio * reach, -jnp.expm1(-x) + ratio * reach
 
-    # Over a short step the position's new variance is of order x³, and is summed as a series. Its
-    # coefficients are the complete symmetric polynomials of 2r₁, r₁ + r₂ and 2r₂.
-    sums = [jnp.ones_like(ratio)] * 3
-    coefficients = [sums[2] / 6]
-    for order in range(1, 11):
-        sums[0] = 2 * ratio * sums[0]
-        sums[1] = sums[0] + (1 + ratio) * sums[1]
-        sums[2] = sums[1] + 2 * sums[2]
-        coefficients.append(sums[2] / math.factorial(order + 3))
-    short = jnp.minimum(x, 0.25)
-    tail = reduce(lambda total, each: each - short * total, reversed(coefficients), 0 * x)
-    position = jnp.where(
-        x < 0.25, 4 * ratio * (1 + ratio) * short**3 * tail, lost * (2 - lost) - cross**2
-    )
+    # Over a short step the position's new variance is of order x³, and is summed as a series, in
+    # the complete symmetric polynomials of -2y, -x - y and -2x.
+    short = x < 0.15
+    a, b = -jnp.where(short, y, 0), -jnp.where(short, x, 0)
+    one = two = three = jnp.ones_like(x)
+    tail = three / 6
+    for order in range(4, 11):
+        one = 2 * a * one
+        two = one + (a + b) * two
+        three = two + 2 * b * three
+        tail += three / math.gamma(order + 1)
+    position = jnp.where(short, -4 * a * b * (a + b) * tail, lost * (2 - lost) - cross**2)
     shared = (1 + ratio) * cross * reach
     F = jnp.stack([1 - lost, cross, -cross, 1 - spent], axis=-1)
     Q = jnp.stack([position, shared, shared, spent * (2 - spent) - cross**2], axis=-1)

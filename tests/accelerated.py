@@ -12,7 +12,7 @@ from jaxtrack.factor._adaptive import _model as adaptive
 from jaxtrack.factor._adaptive._gibbs import AdaptiveGibbs
 from jaxtrack.fields import _mixture, _sums, terms
 from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, markov, sde
-from jaxtrack.models import calibrated
+from jaxtrack.models import calibrated, ouf
 from jaxtrack.models import switching as default_path
 from jaxtrack.paths import bridge, chbb, downscale, gou, movement, statespace, switching
 from tests.paths import test_switching
@@ -64,7 +64,8 @@ def correlations(points, lengths):
 
 def transitions(rate, dt):
     both = (sde.ornstein_uhlenbeck, sde.integrated_ornstein_uhlenbeck)
-    return [f(rate[0, 0], dt) for f in both], sde.linear(-rate, rate, dt)
+    foraging = sde.ornstein_uhlenbeck_foraging(rate[0, 0], rate[0, 1], dt)
+    return [f(rate[0, 0], dt) for f in both], foraging, sde.linear(-rate, rate, dt)
 
 
 def orientations(a, b):
@@ -123,6 +124,13 @@ def smoothed(key, time, position, sd):
     fit = default_path.fit(time, position, sd, form=default_path.Form(shared=False))
     density = default_path.log_density(fit.parameters, fit)
     return density, default_path.predict(fit, time), default_path.draw(key, fit, time)
+
+
+def ranged(key, time, position, sd):
+    fit = ouf.fit(time, position, sd)
+    process = ouf.autocorrelation(fit.parameters, time), ouf.simulate(key, time, fit.parameters)
+    density = ouf.log_density(fit.parameters, time, position, sd)
+    return density, process, ouf.intervals(fit), ouf.predict(fit, time), ouf.draw(key, fit, time)
 
 
 def regimes(key, parameters, steps):
@@ -192,6 +200,7 @@ OTHERS = {
     "chbb paths": (lambda k, t, v: chbb.simulate(k, t, KNOTS, v), (KEY, TIME, WEIGHTS[:3])),
     "fitted path": (partial(inferred, MODELS["ctcrw"][0]), (KEY, np.zeros(2), MODELS["ctcrw"][2])),
     "smooth": (smoothed, (KEY, 3600 * TIME, WALK[:40], WEIGHTS)),
+    "ouf": (ranged, (KEY, 3600 * TIME, WALK[:40], WEIGHTS)),
     "meld": (melded, (KEY, TIME, WALK[:40], WEIGHTS, calibrated.Reckoned(TIME, WALK[40:80]))),
     "regimes": (regimes, (KEY, REGIMES, test_switching.series(REGIME_STEPS))),
     "field paths": (

@@ -12,9 +12,10 @@ normal error. The fit maximises the restricted likelihood, in which the centre i
     path = jax.jit(jax.vmap(predict))(fitted, at)
 """
 
-from ._fit import KINDS, Fit, fit
+from ._fit import Fit, fit
 from ._intervals import Interval, Intervals, chi_square_interval, intervals
 from ._path import Path, draw, predict, simulate
+from ._point import KINDS
 from ._process import Parameters, autocorrelation, log_density
 
 __all__ = [

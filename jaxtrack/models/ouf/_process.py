@@ -114,8 +114,10 @@ def gathered(time: ArrayLike, position: ArrayLike, sd: ArrayLike) -> Fixes:
     steps, origin = jnp.diff(time), jnp.nanmean(position, axis=0)
     duration = jnp.exp(jnp.mean(jnp.log(jnp.where(steps > 0, steps, 1)), where=steps > 0))
     length = jnp.sqrt(jnp.nanmean(jnp.diff(position, axis=0) ** 2))
+    length = jnp.where(length > 0, length, 1)
     # Times out of order make every result NaN.
     units = Units(origin, length, jnp.where(jnp.all(steps >= 0), duration, jnp.nan))
+    origin, length, _ = units = jax.lax.stop_gradient(units)
     return Fixes(time, (position - origin[None]) / length, (sd / length) ** 2, size, units)
 
 
@@ -172,12 +174,9 @@ def log_density(
     So `parameters.mean` is not used. The arguments are those of `fit`, but an `sd` is taken as it
     is given, and NaN as zero.
     """
-    fixes = jax.lax.stop_gradient(gathered(time, position, 0.0))
-    seen = jnp.isfinite(jnp.asarray(position)).all(axis=1) & jnp.isfinite(jnp.asarray(time))
-    sd = jnp.broadcast_to(jnp.nan_to_num(jnp.asarray(sd, fixes.time.dtype)), seen.shape)
-    error = (sd[jnp.nonzero(seen, size=len(seen))[0]] / fixes.units.length) ** 2
+    fixes = gathered(time, position, jnp.nan_to_num(jnp.asarray(sd)))
     axes = axes_of(parameters, fixes.units)
-    return in_metres(restricted_likelihood(axes, fixes, error, fixes.size), fixes)
+    return in_metres(restricted_likelihood(axes, fixes, fixes.variance, fixes.size), fixes)
 
 
 def autocorrelation(parameters: Parameters, lag: ArrayLike) -> Array:

@@ -20,9 +20,10 @@ from .._fitting import Interpolation, PathModel, PathOptions
 from ..movement import PARAMETERS, Movement, Process
 from ._checks import check_process
 from ._movement import MovementModel
+from ._ouf import OUFModel
 from ._switching import SwitchingModel
 
-SMOOTH_MODELS = ("switching", *PARAMETERS, "linear")
+SMOOTH_MODELS = ("switching", *PARAMETERS, "ouf", "linear")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -83,8 +84,8 @@ class SmoothOptions(PathOptions):
 
     @property
     def has_velocity(self) -> bool:
-        if self.model in ("switching", "linear"):
-            return self.model == "switching"
+        if self.model in ("switching", "ouf", "linear"):
+            return self.model != "linear"
         return Movement(self.model).definition.velocity is not None
 
     def check_offers(self, *, velocity: bool, behaviour: bool) -> None:
@@ -92,7 +93,7 @@ class SmoothOptions(PathOptions):
         name = self.path_model().name
         if velocity and not self.has_velocity:
             raise InputError(
-                f"the {name} model has no velocity; switching and the ctcrw models have a velocity"
+                f"the {name} model has no velocity; switching, ouf and the ctcrw models have a velocity"
             )
         if behaviour and self.model != "switching":
             raise InputError(f"the {name} model does not tell resting from travelling")
@@ -100,6 +101,8 @@ class SmoothOptions(PathOptions):
     def path_model(self) -> PathModel:
         if self.model == "linear":
             return Interpolation()
+        if self.model == "ouf":
+            return OUFModel(self.error_sd)
         tails = None if self.tails == np.inf else self.tails
         if self.model == "switching":
             return SwitchingModel(tails, self.error_sd, self.integrate)
