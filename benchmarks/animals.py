@@ -1,5 +1,6 @@
 """Animals that rest and travel, and tags with awkward errors, simulated in plain NumPy."""
 
+from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -110,3 +111,22 @@ def geolocator(seed: int, fixes: int = 500) -> Animal:
     error = rng.normal(size=(fixes, 2)) * np.array([[60e3, 200e3]])
     rows, velocity = np.arange(0, 4 * fixes, 4), _steady(rng, 4 * fixes, 0.8, 40)
     return _observed(velocity, 3 * HOUR, rows, error, np.ones(4 * fixes, bool))
+
+
+def _only(animal: Animal, kept: np.ndarray) -> Animal:
+    return animal._replace(fixes=animal.fixes.take(kept), rows=animal.rows[kept])
+
+
+def duty_cycled(seed: int, attempts: int = 1200) -> Animal:
+    """Its tag is off for 40 hours in every 80, while it rests and travels as ever."""
+    animal = switching_animal(seed, attempts, speeds=(0.002, 0.5), bout=5, regular=True)
+    return _only(animal, np.arange(attempts) % 80 < 40)
+
+
+def denning(seed: int, attempts: int = 1200, failures: float = 0.95) -> Animal:
+    """That share of its fixes fail while it rests, at any time of day, and one in twenty otherwise."""
+    animal = switching_animal(seed, attempts, speeds=(1e-4, 0.5), bout=10, regular=True)
+    chance = np.where(animal.travelling[animal.rows], 0.05, failures)
+    failed = np.random.default_rng([seed, 1]).random(attempts) < chance
+    fixes = replace(animal.fixes, failed=animal.fixes.time[failed])
+    return _only(animal._replace(fixes=fixes), ~failed)

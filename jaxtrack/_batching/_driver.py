@@ -67,7 +67,7 @@ def batch(
         format: Of each track's table: "csv", "csv.gz" or "parquet"; for paths, "nc" or "geojson".
         plot: Also write each track's picture.
         velocity: For "smooth": add `vx` and `vy` to the tables.
-        behaviour: For "smooth": add the speed, and the probabilities of resting and travelling.
+        behaviour: For "smooth": add the speed, and the probabilities of rest, travel and each regime.
         distance: For "smooth" and "meld": add an interval on the distance to the summary.
         residuals: For "smooth" and "meld": also write each track's table of fixes.
         bouts: For "smooth": also write each track's bouts of rest and travel.

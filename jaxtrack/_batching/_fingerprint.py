@@ -37,7 +37,7 @@ _FORMAT_1 = {
     "resamples seed max_cells dtype",
     "FieldOptions": "potential components by max_gap restarts seed dtype",
 }
-# No job's result depends on these. One that comes to use them must add them to its own digest.
+# A job whose result depends on any of these names them in `Job.also_used`.
 _UNUSED = {"Track": {"covariates", "failed", "attributes"}}
 _PLAIN = (str, int, float, np.generic, datetime.date, datetime.timedelta, type(None))
 

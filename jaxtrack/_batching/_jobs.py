@@ -78,6 +78,14 @@ class Job:
         """Whether several tracks gain from being fitted together."""
         return self.name in ("smooth", "meld")
 
+    def also_used(self, task: Task) -> tuple[object, ...]:
+        """What its result depends on, of the parts of a track that a fingerprint leaves out."""
+        switches = (
+            isinstance(self.options, paths.SmoothOptions) and self.options.model == "switching"
+        )
+        failed = task.data.failed if switches and isinstance(task.data, Track) else None
+        return () if failed is None or not len(failed) else (failed,)
+
     def memory(self, task: Task, *, in_group: bool = False) -> int:
         """About how many bytes of the host's memory the task needs while it runs.
 

@@ -40,7 +40,9 @@ class Ledger:
             return None
         name, digest = file_name(task.id, self._names), ""
         if self._journal:
-            digest = fingerprint((self._settings, name, task.data, task.partner))
+            digest = fingerprint(
+                (self._settings, name, task.data, task.partner, *self._order.job.also_used(task))
+            )
             if known := self._journal.finished(task.id, "none" if self._redo else digest):
                 self._reused += 1
                 if self._order.job.name == "activity" and "crossings" not in known.facts:

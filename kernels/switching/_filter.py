@@ -9,9 +9,7 @@ from jax import Array
 
 from ._lanes import matmul, outer, squares, whiten
 from ._model import Gaussian, Model, Row, predict, rows_of, update
-
-FLOOR = 1e-15
-"""No hypothesis falls below this share of the best, so that none is lost to underflow."""
+from .mixtures import FLOOR, over_regimes
 
 
 class Filtered(NamedTuple):
@@ -22,10 +20,6 @@ class Filtered(NamedTuple):
     classes: Array
 
 
-def _over_regimes(a: Array) -> Array:
-    return jnp.sum(a, axis=-2, keepdims=True)
-
-
 def _interact(chances: Array, state: Gaussian, row: Row) -> tuple[Array, Gaussian]:
     """Each regime's chance and state after the switch, by matching moments.
 
@@ -33,11 +27,11 @@ def _interact(chances: Array, state: Gaussian, row: Row) -> tuple[Array, Gaussia
     """
     mean, cov = state
     leaving = chances * (1 - row.stay) + FLOOR
-    left = _over_regimes(leaving)
+    left = over_regimes(leaving)
     weight = (leaving / left)[None, None]
-    offset = mean - _over_regimes(weight * mean)
+    offset = mean - over_regimes(weight * mean)
     scatter = outer(offset, offset) / mean.shape[1]
-    pooled = _over_regimes(weight * (cov + scatter))
+    pooled = over_regimes(weight * (cov + scatter))
     chances = chances * row.stay + left * row.enter
     new = (left * row.enter / chances)[None, None]
     return chances, Gaussian(mean - new * offset, (1 - new) * (cov + new * scatter) + new * pooled)
@@ -63,7 +57,7 @@ def _step(
     state = update(state, row, jnp.sum(gains[None, None] * row.R, axis=2))
     joint = chances[None] * density
     chances = jnp.sum(joint, axis=0)
-    likelihood = _over_regimes(chances)
+    likelihood = over_regimes(chances)
     chances = chances / likelihood
     return (chances, state), (likelihood[0], largest[0, 0], chances, joint.sum(axis=1) / likelihood)
 

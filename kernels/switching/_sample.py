@@ -12,9 +12,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._small import roundoff
-from ._filter import FLOOR, filter
+from ._filter import filter
 from ._lanes import along, identity, matmul, outer, squares, total, transpose, whiten
 from ._model import Gaussian, Model, Row, predict, rows_of, update
+from .mixtures import FLOOR
 
 
 class Labels(NamedTuple):

@@ -83,7 +83,7 @@ class Row(NamedTuple):
     error: Matrix
 
 
-def _over_regimes(a: Array) -> Array:
+def over_regimes(a: Array) -> Array:
     return jnp.sum(a, axis=-2, keepdims=True)
 
 
@@ -108,15 +108,15 @@ def interact(mixture: Mixture, switch: Switch) -> Mixture:
     All that leave a regime enter the next alike, so they are pooled once, and not pair by pair.
     """
     leaving = mixture.chances * switch.out + FLOOR
-    left = _over_regimes(leaving)
+    left = over_regimes(leaving)
     staying, entering = mixture.chances * switch.stay, left * switch.into + FLOOR
     chances = staying + entering
     weight, old = leaving / left, staying / chances
-    offset = [a - _over_regimes(weight * a) for a in mixture.mean]
+    offset = [a - over_regimes(weight * a) for a in mixture.mean]
 
     def cov(i: int, j: int) -> Array:
         own, scatter = mixture.lower[i][j], offset[i] * offset[j]
-        pooled = _over_regimes(weight * (own + scatter))
+        pooled = over_regimes(weight * (own + scatter))
         return (staying * own + entering * (pooled + old * scatter)) / chances
 
     mean = [a - entering * b / chances for a, b in zip(mixture.mean, offset, strict=True)]
@@ -198,7 +198,7 @@ def filter(rows: Row, start: Mixture, shares: Array) -> tuple[Array, Mixture]:
             computed_once(predict(mixture.state, row.move)), row.error, shares
         )
         joint = mixture.chances * density
-        likelihood = _over_regimes(joint)
+        likelihood = over_regimes(joint)
         mixture = Mixture.of(joint / likelihood, state)
         return mixture, (likelihood, largest, mixture)
 

@@ -14,11 +14,14 @@ from jax import Array
 from ...kernels import in_chunks, kalman, markov
 from ...kernels.switching.entries import Matrix
 from . import _dynamics, _gaps, _posterior
-from ._form import REGIMES, Form
-from ._gaps import PIECES, Place
+from ._form import PIECES, REGIMES, Form
+from ._gaps import Place
+from ._parameters import Parameters, across_lanes, natural
 from ._posterior import POINTS, TIMES, Record
 from ._steps import Step
+from ._stretches import blend, entering, leaving, liveliness
 
+_HIDDEN = 1e-10  # of the slowest regime's variance, so that a row in hiding has some
 _ROUNDS = 30  # of fitting the chain between two gaps to both their posteriors
 
 
@@ -48,31 +51,39 @@ class _Chances(NamedTuple):
         sequences: (G, K, K, K) of its pieces' regimes, given the first.
         entering: (G, K, K) of its first regime, given the last of the gap before.
         classes: (G, C) of the error of the fix that ends it.
+        shares: (G, K, K) of the middle piece's time in each regime, given the fastest.
+        ends: (G, PIECES) of its pieces.
     """
 
     sequences: Array
     entering: Array
     classes: Array
+    shares: Array
+    ends: Array
 
 
-def _rows(record: Record, at: Place, cutting: Array, size: int) -> tuple[_Rows, Array]:
-    """With the `piece_ends` of each gap. One outside the fixes reaches to the furthest time wanted in it."""
+def _lengths(record: Record, at: Place) -> tuple[Array, Array]:
+    """Of each gap, and how far into its gap each time is.
+
+    A gap outside the fixes reaches to the furthest time wanted in it.
+    """
     gaps = jnp.arange(len(record.table), dtype=jnp.int32)
     step, after = Step.at(record.table, gaps), gaps == record.size
     starts = step.starts[0, 0] > 0
     elapsed, remaining = at.elapsed / record.units.duration, at.remaining / record.units.duration
     outside = jnp.where(after[at.gap], elapsed, remaining) * starts[at.gap]
     length = step.duration[0, 0].at[at.gap].max(outside)
-    number, cuts = (
-        jnp.minimum(_gaps.pieces_of(length), PIECES),
-        _gaps.piece_ends(length[None], cutting),
-    )
-    since = jnp.where((starts & ~after)[at.gap], length[at.gap] - remaining, elapsed)
+    return length, jnp.where((starts & ~after)[at.gap], length[at.gap] - remaining, elapsed)
 
+
+def _rows(record: Record, at: Place, since: Array, ends: Array, size: int) -> _Rows:
+    """`ends` (G, PIECES) are those of each gap's pieces."""
+    gaps, length = jnp.arange(len(record.table), dtype=jnp.int32), ends[:, -1]
+    opens = (Step.at(record.table, gaps).starts[0, 0] > 0) & (gaps != record.size)
+    number = jnp.minimum(_gaps.pieces_of(length), PIECES)
     order = jnp.arange(1, PIECES + 1, dtype=length.dtype)[None]
     used = (order <= number[:, None]) & (gaps <= record.size)[:, None]
     last = (order == number[:, None]) & (gaps < record.size)[:, None]
-    ends = cuts[1:].T
     gap = jnp.concatenate([at.gap, jnp.where(used, gaps[:, None], len(gaps)).ravel()])
     time = jnp.concatenate([jnp.clip(since, 0, length[at.gap]), ends.ravel()])
     source = jax.lax.sort((gap, time, jnp.arange(len(gap), dtype=jnp.int32)), num_keys=3)[2][:size]
@@ -85,12 +96,12 @@ def _rows(record: Record, at: Place, cutting: Array, size: int) -> tuple[_Rows, 
     wanted = (
         jnp.zeros_like(at.gap).at[source].set(jnp.arange(len(source), dtype=jnp.int32), mode="drop")
     )
-    return _Rows(gap, piece, duration, fix, first & real & (starts & ~after)[gap], wanted), cuts
+    return _Rows(gap, piece, duration, fix, first & real & opens[gap], wanted)
 
 
 def _of_gaps(
     form: Form, shared: tuple[Record, Array, Array, Array, Array], gaps: Array
-) -> tuple[Array, Array]:
+) -> tuple[Array, ...]:
     record, values, filtered, length, cutting = shared
     seconds = length[gaps] * record.units.duration
     # At the end of each gap, or for one that leads into a segment, at its start.
@@ -99,19 +110,22 @@ def _of_gaps(
     found, lanes = _posterior.hypotheses_at(form, record, values, filtered, at, cutting)
     classes = _gaps.class_chances(lanes, Step.at(record.table, gaps[None]), found, form).T
     prior = _dynamics.class_shares(form, classes)[None, :, 0, 0, 0]
-    return jnp.moveaxis(found.weight[:, :, :, 0, 0], -1, 0), jnp.where(
-        opens[:, None], prior, classes
+    return (
+        jnp.moveaxis(found.weight[:, :, :, 0, 0], -1, 0),
+        jnp.where(opens[:, None], prior, classes),
+        found.shares.T,
+        found.ends[1:, 0, 0].T,
     )
 
 
-def _chances(record: Record, values: Array, cuts: Array, cutting: Array, form: Form) -> _Chances:
-    length, pieces = cuts[-1], jnp.diff(cuts, axis=0)
+def _chances(record: Record, values: Array, length: Array, cutting: Array, form: Form) -> _Chances:
     shared = record, values, _posterior.filter_both_ways(record, values, form), length, cutting
     total = -(-len(length) // TIMES) * TIMES
     found = in_chunks(partial(_of_gaps, form), shared, record.size + 1, total, TIMES)
-    real = jnp.arange(len(length)) <= record.size
-    joint = jnp.where(real[:, None, None, None], found[0][: len(length)], 1) + 1e-20
-    classes = jnp.where(real[:, None], found[1][: len(length)], 1)
+    joint, classes, shares, ends = (a[: len(length)] for a in found)
+    real, pieces = jnp.arange(len(length)) <= record.size, jnp.diff(ends, prepend=0).T
+    joint = jnp.where(real[:, None, None, None], joint, 1) + 1e-20
+    classes = jnp.where(real[:, None], classes, 1)
 
     # The coupling of the two sides' posteriors that has the odds ratios of the chain itself, which
     # for a hidden Markov model is their joint posterior.
@@ -120,15 +134,15 @@ def _chances(record: Record, values: Array, cuts: Array, cutting: Array, form: F
         jnp.where(pieces[-1] > 0, pieces[-1], pieces[0]),
         Step.at(record.table, jnp.arange(len(length))),
     )
-    lanes = _dynamics.across_lanes(values[:, None])
+    lanes = across_lanes(values[:, None])
     apart = _dynamics.WIDE * (
         (step.starts > 0) & (jnp.arange(len(length)) != record.size)[None, None]
     )
     change = _dynamics.switch(
         lanes,
-        jnp.roll(closing, 1)[None, None] + apart,
-        pieces[:1, None],
-        _dynamics.entering(lanes, step.waves),
+        jnp.roll(closing, 1)[None, None] + apart + pieces[:1, None],
+        1.0,
+        entering(lanes, liveliness(lanes, step.waves, step.failed)),
         False,
     )
     stay, out, into = (a[0].T for a in change)
@@ -143,9 +157,8 @@ def _chances(record: Record, values: Array, cuts: Array, cutting: Array, form: F
         return pair / jnp.sum(pair, axis=1, keepdims=True) * first[:, None] + 1e-30
 
     pair = jax.lax.fori_loop(0, _ROUNDS, scale, chain)
-    return _Chances(
-        joint / first[:, :, None, None], pair / jnp.sum(pair, axis=2, keepdims=True), classes
-    )
+    pair = pair / jnp.sum(pair, axis=2, keepdims=True)
+    return _Chances(joint / first[:, :, None, None], pair, classes, shares, ends)
 
 
 def _pick(key: Array, weights: Array) -> Array:
@@ -163,13 +176,32 @@ def _labels(key: Array, chances: _Chances) -> tuple[Array, Array]:
     )
     chain = markov.Model(transition[0, 0], transition[1:])
     last = markov.sample(keys[0], chain, jnp.zeros_like(transition[:, 0]))
-    entering = chances.entering[gaps, jnp.roll(last, 1).at[0].set(0)]
+    first = chances.entering[gaps, jnp.roll(last, 1).at[0].set(0)]
     both = _pick(
-        keys[1], (entering[..., None] * chances.sequences[gaps, :, :, last]).reshape(len(gaps), -1)
+        keys[1], (first[..., None] * chances.sequences[gaps, :, :, last]).reshape(len(gaps), -1)
     )
     return jnp.stack([both // REGIMES, both % REGIMES, last], axis=1), _pick(
         keys[2], chances.classes
     )
+
+
+def _in_rows(
+    key: Array, values: Parameters, rows: _Rows, regime: Array, shares: Array
+) -> Parameters:
+    """Each row's parameters. The middle of a long gap is filled with bouts, in its `shares`."""
+    keys, index = jax.random.split(key), jnp.arange(len(regime), dtype=jnp.int32)
+    alone = jnp.eye(REGIMES + 1, REGIMES, dtype=shares.dtype)
+    shares = jnp.where((rows.piece == 1)[:, None], shares[rows.gap, regime], alone[regime])
+    bouts = leaving(values)[0, regime, 0] * rows.duration * (regime > 0)
+    afresh = jax.random.uniform(keys[0], bouts.shape, jnp.float32) < -jnp.expm1(-bouts)
+    afresh |= (rows.piece != jnp.roll(rows.piece, 1)) | (rows.gap != jnp.roll(rows.gap, 1))
+    hidden = jnp.maximum(1 - jnp.sum(shares, axis=1, keepdims=True), 0)
+    drawn = _pick(keys[1], jnp.concatenate([shares, hidden], axis=1))
+    drawn = drawn[jax.lax.cummax(jnp.where(afresh, index, 0))]
+    # A row that outlasts a bout is a blend too.
+    shares = shares + (alone[drawn] - shares) / jnp.maximum(bouts, 1)[:, None]
+    blended = blend(values, (shares + _HIDDEN * alone[:1]).T[:, None])
+    return jax.tree.map(lambda a: a[:, regime, 0][:, None] if a.shape[1] > 1 else a, blended)
 
 
 def _dense(matrix: Matrix, like: Array) -> Array:
@@ -181,14 +213,13 @@ def _dense(matrix: Matrix, like: Array) -> Array:
     return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
 
 
-def _path(
-    form: Form, record: Record, point: Array, rows: _Rows, chances: _Chances, key: Array
-) -> Array:
-    keys, p = jax.random.split(key), 1 + form.coupled
+def _path(form: Form, record: Record, rows: _Rows, chances: _Chances, key: Array) -> Array:
+    keys, p = jax.random.split(key, 4), 1 + form.coupled
+    noise = jax.random.normal(keys[2], (len(record.root),), jnp.float32).astype(record.root.dtype)
+    point = natural(jnp.mean(record.points, axis=0) + jnp.sum(record.root * noise[None], axis=1))[0]
     regimes, classes = _labels(keys[0], chances)
-    values = _dynamics.across_lanes(point[:, None])
     regime = regimes[rows.gap, rows.piece]
-    values = jax.tree.map(lambda a: a[:, regime, 0][:, None] if a.shape[1] > 1 else a, values)
+    values = _in_rows(keys[3], across_lanes(point[:, None]), rows, regime, chances.shares)
     step = Step.at(record.table, jnp.minimum(rows.gap, record.size - 1))
     opens, fix, duration = (
         a.astype(point.dtype)[None, None] for a in (rows.opens, rows.fix, rows.duration)
@@ -207,7 +238,7 @@ def _path(
         duration * (1 - opens),
         form,
         opens,
-        wide=wide,
+        leap=opens * wide,
     )
     entered = (rows.gap != jnp.roll(rows.gap, 1)) & (rows.gap < record.size)
     shift = _dynamics.on_axes(-step.displacement * entered[None, None], form)
@@ -231,12 +262,10 @@ def _path(
     return jnp.moveaxis(paths, 0, 1).reshape(-1, 2) * record.units.length
 
 
-def _paths(form: Form, shared: tuple[Array, Record, Array, _Rows, _Chances], draws: Array) -> Array:
-    key, record, values, rows, chances = shared
+def _paths(form: Form, shared: tuple[Array, Record, _Rows, _Chances], draws: Array) -> Array:
+    key, record, rows, chances = shared
     key = jax.random.wrap_key_data(key)
-    return jax.vmap(
-        lambda i: _path(form, record, values, rows, chances, jax.random.fold_in(key, i))
-    )(draws)
+    return jax.vmap(lambda i: _path(form, record, rows, chances, jax.random.fold_in(key, i)))(draws)
 
 
 def drawn_offsets(
@@ -256,12 +285,14 @@ def drawn_offsets(
     each, (first, key) = -(-count // POINTS), jax.random.split(key)
     first = jax.random.randint(first, (), 0, POINTS, jnp.int32)
 
+    length, since = _lengths(record, at)
+
     def at_turn(place: Array, paths: Array) -> Array:
         """The draws take the turns of `offsets` in rotation."""
         turn = (first + place) % POINTS
-        values = _dynamics.natural(record.points[turn])[0]
-        merged, cuts = _rows(record, at, turn, rows or len(at.gap) + PIECES * len(record.table))
-        given = record, values, merged, _chances(record, values, cuts, turn, model)
+        chances = _chances(record, natural(record.points[turn])[0], length, turn, model)
+        size = rows or len(at.gap) + PIECES * len(record.table)
+        given = record, _rows(record, at, since, chances.ends, size), chances
         shared = jax.random.key_data(jax.random.fold_in(key, place)), *given
         wanted = (used - place + POINTS - 1) // POINTS
         return paths.at[:, place].set(in_chunks(partial(_paths, model), shared, wanted, each, 1))

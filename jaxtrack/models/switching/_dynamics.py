@@ -1,11 +1,8 @@
-"""The parameters, and the switches, moves and errors that they make.
+"""The switches, moves and errors that the parameters make.
 
 On each axis the state is the position, the velocity over the regime's speed, and any shared error
 over its sd. Coupled axes interleave. At a fix, the position includes the shared error.
 """
-
-from itertools import accumulate
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +13,9 @@ from ...kernels import sde
 from ...kernels.switching.entries import Entry, Matrix, Vector, plus, symmetric, times
 from ...kernels.switching.mixtures import Mixture, Move, Normal, Row, Switch
 from ._form import DOUBTED, ELLIPSE, REGIMES, STATED, Form, error_classes
+from ._parameters import Parameters, along
 from ._steps import Step
+from ._stretches import liveliness, stretch, variance_over
 
 WIDE = 1e14
 """The variance of a position of which nothing is known."""
@@ -24,85 +23,14 @@ WIDE = 1e14
 _LEAST_VARIANCE = 1e-10  # of a fix that is said to be exact
 
 
-class Parameters(NamedTuple):
-    """In units of the track's median gap and step. All but `rhythm` and `slant` are logarithms.
-
-    Attributes:
-        error: The factor on the sd of each of `ERROR_KINDS`.
-        added: (1,) the sd of a round error that is added to ellipses.
-        aspect: (1,) the ratio of north to east sd, for errors that state no shape.
-        sharing: (1,) the ratio of the shared part of an error's variance to the rest.
-        memory: (1,) the time scale of the shared part.
-        speed: (K,) the sd of the velocity on each axis.
-        persistence: (K,) its time scale.
-        odds: (K,) of entering each regime.
-        rate: (K,) at which each regime is drawn afresh.
-        rhythm: (4,) cosine and sine terms of 24 and of 12 hours in the log odds. They count in full
-            for the last regime and negatively for the first, so regimes go from slow to fast.
-        northing, slant: (K,) in the coupled form, the ratio of the velocity's sds north and east,
-            and the inverse hyperbolic tangent of their correlation.
-    """
-
-    error: Array
-    added: Array
-    aspect: Array
-    sharing: Array
-    memory: Array
-    speed: Array
-    persistence: Array
-    odds: Array
-    rate: Array
-    rhythm: Array
-    northing: Array
-    slant: Array
-
-    def flat(self) -> Array:
-        return jnp.concatenate(self, axis=-1)
-
-    @classmethod
-    def of(cls, flat: Array | np.ndarray) -> "Parameters":
-        return cls._make(flat[..., place] for place in _PLACES)
-
-
-_SIZES = len(ERROR_KINDS), *[1] * 4, *[REGIMES] * 4, 4, *[REGIMES] * 2
-_PLACES = [slice(end - size, end) for size, end in zip(_SIZES, accumulate(_SIZES), strict=True)]
-SIZE = sum(_SIZES)
-_LOGARITHMS = np.repeat([name not in ("rhythm", "slant") for name in Parameters._fields], _SIZES)
-
-
-def natural(theta: Array) -> tuple[Array, Array]:
-    """Flat parameters (d,) without their logarithms, and the derivative of each."""
-    values = jnp.where(_LOGARITHMS, jnp.exp(theta), theta)
-    return values, jnp.where(_LOGARITHMS, values, 1)
-
-
-def across_lanes(values: Array) -> Parameters:
-    """From natural values (..., d, L) to (..., 1, K, L) for regimes, and else (..., size, 1, L)."""
-    by_regime = ("speed", "persistence", "odds", "rate", "northing", "slant")
-    return Parameters._make(
-        jnp.expand_dims(values[..., place, :], -3 if name in by_regime else -2)
-        for name, place in zip(Parameters._fields, _PLACES, strict=True)
-    )
-
-
-def _along(values: np.ndarray, like: Array, axis: int) -> Array:
-    return jnp.asarray(values, like.dtype).reshape(
-        [-1 if i == axis else 1 for i in range(-like.ndim, 0)]
-    )
-
-
-def entering(values: Parameters, waves: Array) -> Array:
-    """The chance of each regime, for one that is drawn afresh at that time of day."""
-    liveliness = jnp.sum(values.rhythm * waves, axis=-3, keepdims=True)
-    odds = values.odds * jnp.exp(_along(np.linspace(-1, 1, REGIMES), waves, -2) * liveliness)
-    return odds / jnp.sum(odds, axis=-2, keepdims=True)
-
-
 def switch(
-    values: Parameters, before: Array, after: Array, enter: Array, back: Array | np.ndarray | bool
+    values: Parameters, both: Array, seen: Entry, enter: Array, back: Array | np.ndarray | bool
 ) -> Switch:
-    """Between the middles of two steps of these durations, into the later or else `back` from it."""
-    stay = jnp.exp(-values.rate * (before + after) / 2)
+    """Between the middles of two steps, into the later or else `back` from it.
+
+    `both` is their total duration, and `seen` the chance that the animal hides in neither.
+    """
+    stay = times(seen, jnp.exp(-values.rate * both / 2))
     return Switch(stay, jnp.where(back, enter, 1 - stay), jnp.where(back, 1 - stay, enter))
 
 
@@ -113,7 +41,7 @@ def on_axes(pair: Array, form: Form) -> Vector:
 
 def fix_error(values: Parameters, step: Step) -> Matrix:
     """A fix's whole error, east and north."""
-    own = step.kind == _along(np.arange(len(ERROR_KINDS)), step.kind, -3)
+    own = step.kind == along(np.arange(len(ERROR_KINDS)), step.kind, -3)
     factor = jnp.sum(jnp.where(own, values.error, 0), axis=-3, keepdims=True) + (step.kind < 0)
     added = jnp.where(step.kind == ELLIPSE, values.added**2, 0) + step.least + _LEAST_VARIANCE
     shaped = (step.kind == STATED) | (step.kind == ELLIPSE) | (step.kind < 0)
@@ -142,7 +70,7 @@ def class_shares(form: Form, like: Array) -> Array:
 def errors(values: Parameters, step: Step, form: Form) -> tuple[Matrix, Vector]:
     """A fix's own error in each class, and the sd of its shared error on each axis."""
     whole = whole_error(values, step, form)
-    scales, sds = _along(error_classes(form.tails)[1], step.kind[None], -4), []
+    scales, sds = along(error_classes(form.tails)[1], step.kind[None], -4), []
     if form.shared:
         own = 1 / (1 + step.shares * values.sharing)
         sds = [step.shares * jnp.sqrt(row[i] * values.sharing * own) for i, row in enumerate(whole)]
@@ -173,9 +101,9 @@ def move(
     form: Form,
     starts: Entry = 0.0,
     sds: tuple[Vector, Vector] | None = None,
-    wide: Entry = WIDE,
+    leap: Entry = 0.0,
 ) -> Move:
-    """Over a duration, or where it `starts` a segment, to a position whose variance is `wide`.
+    """Over a duration, or into a segment that it `starts`. `leap` is added to the position's variance.
 
     `turn` is the `heading`. `sds` are those of the shared error in the position, before and after.
     """
@@ -193,7 +121,7 @@ def move(
         for j in range(p):
             F[i][p + j], lower[p + j, i] = times(coast, turn[i][j]), times(cross, turn[i][j])
             shape = sum(times(a, b) for a, b in zip(turn[i], turn[j], strict=True))
-            lower[i, j] = plus(times(position, shape), times(starts, wide if i == j else 0.0))
+            lower[i, j] = plus(times(position, shape), leap if i == j else 0.0)
     if form.shared:
         fresh = -jnp.expm1(-duration / values.memory)
         keep, fresh = times(1 - fresh, carries), plus(fresh * (2 - fresh), starts)
@@ -211,32 +139,38 @@ def _earlier(a: Array) -> Array:
 
 def rows(
     values: Parameters, table: Array, fixes: Array, back: Array | bool, form: Form
-) -> tuple[Row, Mixture, Array]:
+) -> tuple[tuple[Row, Mixture, Array], Array]:
     """The filter's rows for the fixes (N, L), which run `back` in time in some lanes, and its start.
 
     The first row starts a segment. Running back, the velocity is that of the reversed path.
+    With those arguments of the filter come the rows' `Stretch.shares`.
     """
     fix = Step.at(table, fixes)
     step = fix if back is False else Step.at(table, fixes + back)
     back = back if isinstance(back, bool) else back[:, None, None]
     starts = jnp.maximum(step.starts, (jnp.arange(len(fixes)) == 0)[:, None, None, None])
-    duration, enter = step.duration * (1 - starts), entering(values, step.waves)
-    if back is not False:
-        enter = jnp.where(back, _earlier(enter), enter)
+    duration, long = step.duration * (1 - starts), step.long * (1 - starts)
+    over = stretch(values, liveliness(values, step.waves, step.failed), duration, long)
+    enter = over.enter if back is False else jnp.where(back, _earlier(over.enter), over.enter)
     # Any regime has long since ended before a segment starts.
-    change = switch(values, _earlier(duration) + WIDE * starts, duration, enter, back)
+    both = _earlier(duration) + WIDE * starts + duration
+    stay, out, into = switch(values, both, over.seen * _earlier(over.seen), enter, back)
+    held = 1 + step.confined * variance_over(over.values, duration)
     classes, sds = errors(values, fix, form)
     F, Q, c = move(
-        values,
+        over.values,
         heading(values, step, form),
         duration,
         form,
         starts,
         ([_earlier(a) for a in sds], sds),
+        WIDE * starts + over.leap,
     )
     shift = on_axes(jnp.where(back, step.displacement, -step.displacement) * (1 - starts), form)
     lanes = fixes.shape[1]
     zero = jnp.zeros((2 // len(shift), REGIMES, lanes), table.dtype)
     start = Normal([zero] * len(F), [[zero] * len(F)] * len(F))
-    row = Row(change, Move(F, Q, [*shift, *c[len(shift) :]]), classes)
-    return row, Mixture.of(zero[:1] + 1 / REGIMES, start), class_shares(form, table)
+    row = Row(
+        Switch(stay * held, out, into * held), Move(F, Q, [*shift, *c[len(shift) :]]), classes
+    )
+    return (row, Mixture.of(zero[:1] + 1 / REGIMES, start), class_shares(form, table)), over.shares

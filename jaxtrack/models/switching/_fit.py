@@ -10,8 +10,8 @@ from jax import Array
 from ...inference import Laplace, Scored, Status, maximize_by_scoring
 from ...kernels import full_precision
 from . import _likelihood, _prior
-from ._dynamics import SIZE, Parameters
 from ._form import REGIMES, Form
+from ._parameters import SIZE, Parameters
 from ._posterior import POINTS, Record
 from ._prior import PLACES, Prior
 from ._screen import screened
@@ -20,6 +20,7 @@ from ._steps import Fixes, Units, least_variance, table_of
 INTEGRATED_BELOW = 500
 """Fixes. With more, what is not known of the parameters adds too little to a path to pay for."""
 
+_TRUSTED_SD = 0.5  # of a logarithm
 _DECISIVE = 5.0  # the log Bayes factor that regimes need: "very strong" to Kass and Raftery (1995)
 
 
@@ -33,7 +34,8 @@ class Fit:
         spread: (d, d) a square root of the covariance of `parameters.flat()`. It is NaN if the
             curvature at the mode is not positive.
         switches: Whether the evidence is for regimes. If not, all four are alike.
-        shares: (K,) of the time, in each regime.
+        shares: (2, K + 1) of the time, in each regime and last in hiding. In the first row a gap
+            counts as no more than two usual ones.
         least_sd: The part of a fitted error, in metres, that its factor does not scale.
         wild: (T,) the fixes that were judged to be faults, and left out.
         status: An `inference.Status`.
@@ -81,7 +83,8 @@ def _search(
             value + density, gradient, prior.root.T @ information @ prior.root, precision, time
         )
 
-    return maximize_by_scoring(evaluate, start, like=jnp.zeros(REGIMES, table.dtype), rival=rival)
+    like = jnp.zeros((2, REGIMES + 1), table.dtype)
+    return maximize_by_scoring(evaluate, start, like=like, rival=rival)
 
 
 def _signs() -> np.ndarray:
@@ -97,7 +100,7 @@ def _of_the_whole(offsets: Array, shares: Array) -> Array:
     """
     kept = jnp.where(_prior.OF_ERRORS[None], offsets, 0)
     for place in (PLACES.speed, PLACES.persistence):
-        common = offsets[:, place[0] : place[-1] + 1] @ shares[:, None]
+        common = offsets[:, place[0] : place[-1] + 1] @ shares[:, None] / jnp.sum(shares)
         kept = jnp.where(np.isin(np.arange(SIZE), place)[None], common, kept)
     return kept
 
@@ -120,7 +123,7 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
         carry: tuple[Array, Array], prior: Prior
     ) -> tuple[tuple[Array, Array], tuple[Laplace, Array]]:
         found = _search(table, chain.size, prior, *carry, model, native)
-        free, commonest = found.solution.params, jnp.argmax(found.extra)
+        free, commonest = found.solution.params, jnp.argmax(found.extra[0, :REGIMES])
         theta = prior.parameters(free)
         usual = theta[jnp.minimum(jnp.arange(SIZE) + commonest, SIZE - 1)] / _prior.STEADY_SD
         first = np.isin(np.arange(SIZE), [PLACES.speed[0], PLACES.persistence[0]])
@@ -136,8 +139,8 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
     )
 
     spread = prior.root @ found.root
-    shares = found.extra / jnp.sum(found.extra)
-    offsets = _of_the_whole(jnp.asarray(_signs(), table.dtype) @ spread.T, shares)
+    shares = found.extra / jnp.sum(found.extra, axis=1, keepdims=True)
+    offsets = _of_the_whole(jnp.asarray(_signs(), table.dtype) @ spread.T, shares[0, :REGIMES])
     integrated = integrate & (chain.size < INTEGRATED_BELOW) & jnp.isfinite(jnp.sum(offsets))
     # However long the track, its errors may stay uncertain. It takes the points' mean variance.
     doubt = jnp.log(jnp.mean(jnp.exp(2 * offsets), axis=0, keepdims=True)) / 2
@@ -145,6 +148,9 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
         np.isin(np.arange(SIZE), PLACES.error)[None] & jnp.isfinite(doubt) & integrate, doubt, 0
     )
     points = theta[None] + jnp.where(integrated, offsets, doubt)
+    # Beyond that the posterior is far from normal.
+    trusted = jnp.minimum(1, _TRUSTED_SD / jnp.linalg.norm(spread, axis=1, keepdims=True))
+    root = jnp.where(jnp.isfinite(spread) & integrate, spread * trusted, 0)
     usable = (chain.size >= 2) & jnp.all(chain.change[:, 0] >= 0)
     return Fit(
         parameters=Parameters.of(theta),
@@ -157,7 +163,7 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
         evaluations=jnp.sum(both.solution.steps),
         time=jnp.where(jnp.arange(len(present)) < chain.size, fixes.time[chain.source], jnp.inf),
         position=fixes.position[chain.source],
-        record=Record(table, chain.size, units, points, integrated),
+        record=Record(table, chain.size, units, points, integrated, root),
         prior=prior,
         form=model,
     )

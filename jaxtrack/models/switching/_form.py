@@ -2,12 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cache
+from typing import TypeVar
 
 import numpy as np
+from jax import Array
 
 from ...data import ERROR_KINDS
 
+AnyArray = TypeVar("AnyArray", Array, np.ndarray)
+
 REGIMES = 4
+
+PIECES = 3
+LONG = PIECES + 0.501
+"""Usual gaps. A gap that is longer cannot be cut into pieces of about a usual gap each."""
 
 UNKNOWN, STATED, ELLIPSE, GPS = map(ERROR_KINDS.index, ("unknown", "stated", "ellipse", "gps"))
 
@@ -16,6 +24,11 @@ DOUBTED = 16.0
 
 CLOSE = 20.0
 """Seconds. A fix with no neighbour this near is taken to share none of its error."""
+
+
+def may_share(kind: AnyArray, known: AnyArray, receiver: AnyArray) -> AnyArray:
+    """Whether a fix would share its error with a close one, as a receiver's do and Argos fixes do not."""
+    return (kind == STATED) | (kind == GPS) | known | ((kind == UNKNOWN) & receiver)
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,10 @@ from jax.typing import ArrayLike
 from ...kernels import full_precision
 from . import _likelihood
 from ._draws import drawn_offsets
-from ._dynamics import Parameters
 from ._fit import Fit, fit_fixes
 from ._form import STATED, UNKNOWN, Form
 from ._gaps import Place
+from ._parameters import Parameters
 from ._posterior import offsets
 from ._steps import Fixes
 
@@ -31,6 +31,7 @@ def fit(
     position: ArrayLike,
     sd: ArrayLike = jnp.nan,
     *,
+    failed: ArrayLike = 0,
     form: Form = Form(),  # noqa: B008 (it is frozen)
     integrate: bool = True,
 ) -> Fit:
@@ -42,6 +43,7 @@ def fit(
             such rows pad a short track, or hide fixes from a fold.
         sd: (T,) each fix's stated error on each axis, or NaN for unknown. One number serves all.
             The scale of stated errors is fitted too, from a prior that trusts them.
+        failed: (T,) how many attempts gave no fix after the row before, up to each row's time.
         form: The model's static options.
         integrate: Whether a short track's path is averaged over the parameters' posterior.
     """
@@ -51,6 +53,8 @@ def fit(
     chex.assert_rank(time, 1, custom_message="time must be (T,)")
     chex.assert_shape(position, (len(time), 2), custom_message="position must be (T, 2)")
     chex.assert_shape(sd, time.shape[: sd.ndim], custom_message="sd must be (T,), or a number")
+    failed = jnp.asarray(failed, jnp.int32)
+    chex.assert_shape(failed, time.shape[: failed.ndim], custom_message="failed must be (T,)")
     sd, identity = jnp.broadcast_to(sd, time.shape), jnp.eye(2, dtype=dtype)[None]
     fixes = Fixes(
         time=time,
@@ -60,6 +64,7 @@ def fit(
         known=jnp.zeros(len(time), bool),
         axes=jnp.broadcast_to(identity, (len(time), 2, 2)),
         segment=jnp.zeros(len(time), jnp.int32),
+        failures=jnp.cumsum(jnp.broadcast_to(failed, time.shape), dtype=jnp.int32),
         receiver=jnp.array(False),
         rounding=jnp.zeros((len(time), 3), dtype),
     )

@@ -1,6 +1,7 @@
 """The posterior at a time in a gap between two fixes.
 
-The gap is cut into up to three pieces, each with its own regime. For every sequence of regimes,
+The gap is cut into up to three pieces, each with its own regime. The middle of a long gap is a
+stretch, which is known by its fastest regime. For every sequence of regimes,
 what the past says is carried forward to that time and what the future says is carried back.
 """
 
@@ -25,13 +26,14 @@ from ...kernels.switching.entries import (
 )
 from ...kernels.switching.mixtures import Mixture, Normal
 from . import _dynamics
-from ._dynamics import WIDE, Parameters
-from ._form import REGIMES, Form, error_classes
+from ._dynamics import WIDE
+from ._form import LONG, PIECES, REGIMES, AnyArray, Form, error_classes
+from ._parameters import Parameters
 from ._steps import DAY, Step, Units, waves
+from ._stretches import entering, leaving, liveliness, stretch, variance_over
 
-PIECES = 3
-CUTS = np.array([[0, outer, 16 - outer, 16] for outer in (1, 6, 2, 4)]) / 16
-"""Ways to cut a long gap, by how far the regime beside each fix may last. The path is their average."""
+CUTS = np.array([1, 7, 3, 5]) / 8
+"""Quantiles of how far the regime beside each fix lasts into a long gap. The path is their average."""
 
 _SEQUENCES = tuple(range(PIECES))  # the axes of the pieces' regimes
 _BACK = np.array([False, True])[:, None, None, None]
@@ -59,32 +61,47 @@ class Hypotheses(NamedTuple):
         position: Measured from the fix that ends the gap, or from the last.
         velocity: On the plane.
         piece: (PIECES, 1, 1, L) which piece holds the time.
+        ends: (PIECES + 1, 1, 1, L) of the pieces, from the gap's start.
+        shares, speed: (K, K, L) and (1, K, L) of the middle piece, as a `Stretch`.
     """
 
     weight: Array
     position: Normal
     velocity: Normal
     piece: Array
+    ends: Array
+    shares: Array
+    speed: Array
 
 
-def pieces_of(length: Array) -> Array:
+def pieces_of(length: AnyArray) -> AnyArray:
     """How many a gap has, so that each is about a usual gap. Past `PIECES`, the gap is long."""
-    return jnp.clip(jnp.floor(length + 0.499), 1, PIECES + 1)
+    return ((length + (PIECES + 1 - LONG)) // 1).clip(1, PIECES + 1)
 
 
-def piece_ends(length: Array, cutting: Array) -> Array:
-    """(PIECES + 1, ...) the times in each gap at which its pieces start, and the last ends.
+def _piece_ends(length: Array, outer: Array) -> Array:
+    """(PIECES + 1, 1, 1, L) the times in each gap at which its pieces start, and the last ends.
 
-    `length` has a first axis of one. A long gap is cut as that row of `CUTS` says.
+    `outer` has the lengths of the first and last pieces, if the gap is long.
     """
-    order = jnp.arange(PIECES + 1, dtype=length.dtype).reshape(-1, *[1] * (length.ndim - 1))
-    number, share = pieces_of(length), jnp.asarray(CUTS, length.dtype)[cutting].reshape(order.shape)
-    inner = jnp.where(
-        number > PIECES,
-        jnp.clip(share * length, order, length - PIECES + order),
-        order * length / number,
-    )
+    order = jnp.arange(PIECES + 1, dtype=length.dtype)[:, None, None, None]
+    number, cut = pieces_of(length), jnp.where(order == 1, outer[:1], length - outer[1:])
+    inner = jnp.where(number > PIECES, cut, order * length / number)
     return jnp.where(order >= jnp.minimum(number, PIECES), length, inner * (order > 0))
+
+
+def _outer(values: Parameters, length: Array, chances: Array, hid: Array, cutting: Array) -> Array:
+    """How long the regime beside each fix lasts, given that it ends within its half of the gap.
+
+    The likelier it is that the animal `hid`, the nearer that is to the way to its hiding place.
+    """
+    ending = leaving(values) * (1 - entering(values, jnp.zeros_like(values.edge))) + 1e-9
+    # A piece has the regime of its middle, so it reaches twice as far as that need last.
+    bout = 2 * jnp.exp(-jnp.sum(chances * jnp.log(ending), axis=-2, keepdims=True))
+    level = jnp.asarray(CUTS, length.dtype)[cutting]
+    lasts = -bout * jnp.log1p(level * jnp.expm1(-length / 2 / bout))
+    lasts = jnp.maximum(jnp.minimum(lasts, (length - 1) / 2), 1)
+    return lasts * (jnp.minimum(values.edge, length / 3) / lasts) ** hid
 
 
 def _on_axis(piece: int, a: Entry) -> Entry:
@@ -118,7 +135,6 @@ class _Gap(NamedTuple):
         own: (1, ...) the gap's own step.
         absent: Whether that side has no fix.
         reach: The time from that fix to the wanted time.
-        ends: (PIECES + 1, ...) of the pieces, from the gap's start.
     """
 
     fix: Step
@@ -126,10 +142,9 @@ class _Gap(NamedTuple):
     own: Step
     absent: Array
     reach: Array
-    ends: Array
 
     @classmethod
-    def at(cls, table: Array, count: Array, units: Units, at: Place, cutting: Array) -> "_Gap":
+    def at(cls, table: Array, count: Array, units: Units, at: Place) -> "_Gap":
         fix, beyond, own = (
             Step.at(table, at.gap[None] + jnp.array(rows, at.gap.dtype)[:, None])
             for rows in ([-1, 0], [-1, 1], [0])
@@ -139,17 +154,22 @@ class _Gap(NamedTuple):
         reach = jnp.where(
             absent, 0, jnp.stack([at.elapsed, at.remaining])[:, None, None] / units.duration
         )
-        ends = piece_ends(reach[:1] + reach[1:], cutting)
         # Without barriers, a GPU's compiler fuses the whole posterior and never finishes.
-        return jax.lax.optimization_barrier(cls(fix, beyond, own, absent, reach, ends))
+        return jax.lax.optimization_barrier(cls(fix, beyond, own, absent, reach))
 
 
 def _carried(
-    values: Parameters, gap: _Gap, sides: Mixture, heading: Matrix, form: Form
+    values: Parameters, gap: _Gap, ends: Array, sides: Mixture, heading: Matrix, form: Form
 ) -> tuple[Normal, Normal]:
     """The past and the future at the wanted time, both measured from the fix that ends the gap."""
-    p, length = len(heading), gap.ends[-1:]
-    ends = jnp.where(_BACK[None], (length - gap.ends[::-1])[:, None], gap.ends[:, None])
+    p = len(heading)
+
+    def in_turn(forwards: Array, backwards: Array) -> Array:
+        """As each side meets the pieces."""
+        return jnp.stack([forwards, backwards[::-1]], axis=1)
+
+    ends = in_turn(ends, ends[-1:] - ends)
+    speed, persistence = (in_turn(a, a) for a in (values.speed, values.persistence))
     durations = jnp.diff(jnp.minimum(ends, gap.reach[None]), axis=0)
     shift = _dynamics.on_axes(jnp.where(_BACK, 0, -gap.own.displacement), form)
     state = Normal([*map(jnp.add, sides.mean, shift), *sides.mean[p:]], sides.state.cov)
@@ -161,6 +181,7 @@ def _carried(
     values, heading = jax.tree.map(
         lambda a: a if isinstance(a, float) else a[None], (values, heading)
     )
+    values = values._replace(speed=speed, persistence=persistence)
     moves = _dynamics.move(values, heading, durations, form, sds=(sds, [0.0] * p))
     for i in _SEQUENCES:
         move = jax.tree.map(lambda a, i=i: a if isinstance(a, float) else _on_axis(i, a[i]), moves)
@@ -174,11 +195,13 @@ def _carried(
     )
 
 
-def _sequence_prior(values: Parameters, gap: _Gap, chances: Array, enter: Array) -> Array:
+def _sequence_prior(
+    values: Parameters, ends: Array, chances: Array, enter: Array, seen: Array
+) -> Array:
     prior = _on_axis(0, chances[0]) * _on_axis(PIECES - 1, chances[1])
     # From the middle of one piece to that of the next. One that takes no time changes nothing.
-    apart = (gap.ends[2:] - gap.ends[:-2]) / 2 * (gap.ends[2:] > gap.ends[1:-1])
-    stay, regimes = jnp.exp(-values.rate * apart), jnp.arange(REGIMES)[None, :, None]
+    apart = (ends[2:] - ends[:-2]) / 2 * (ends[2:] > ends[1:-1])
+    stay, regimes = seen * jnp.exp(-values.rate * apart), jnp.arange(REGIMES)[None, :, None]
     for i in _SEQUENCES[1:]:
         kept, same = _on_axis(i - 1, stay[i - 1]), _on_axis(i - 1, regimes) == _on_axis(i, regimes)
         prior = prior * (kept * same + (1 - kept) * _on_axis(i, enter[i]))
@@ -191,29 +214,55 @@ def hypotheses(
     count: Array,
     units: Units,
     sides: Mixture,
+    slowest: Array,
     at: Place,
     cutting: Array,
     form: Form,
 ) -> Hypotheses:
-    """`sides` has a first axis of two: the filter at the fix before each gap, and back to its end."""
-    gap, p, days = _Gap.at(table, count, units, at, cutting), 1 + form.coupled, units.duration / DAY
-    start = jnp.where(gap.absent[:1], gap.fix.clock[1:] - gap.ends[-1:] * days, gap.fix.clock[:1])
-    middle, lengths = (gap.ends[1:] + gap.ends[:-1]) / 2, jnp.diff(gap.ends, axis=0)
+    """`sides` has a first axis of two: the filter at the fix before each gap, and back to its end.
+
+    `slowest` (L,) is the filter's chance that the gap held the slowest regime and no other.
+    """
+    gap, p, days = _Gap.at(table, count, units, at), 1 + form.coupled, units.duration / DAY
+    length, hid = gap.reach[:1] + gap.reach[1:], slowest[None, None, None] * (gap.own.long > 0)
+    ends = _piece_ends(length, _outer(values, length, sides.chances, hid, cutting))
+    ends = mixtures.computed_once(ends)
+    start = jnp.where(gap.absent[:1], gap.fix.clock[1:] - length * days, gap.fix.clock[:1])
+    middle, lengths = (ends[1:] + ends[:-1]) / 2, jnp.diff(ends, axis=0)
+
+    def among(beyond: Array, pieces: Array) -> Array:
+        """The pieces' values, between those of the steps before and after the gap."""
+        pieces = jnp.broadcast_to(pieces, (PIECES, *beyond.shape[1:]))
+        return jnp.concatenate([beyond[:1], pieces, beyond[1:]])
+
     rhythm = waves(start + middle * days, lengths * days, axis=-3)
-    enter = _dynamics.entering(values, jnp.concatenate([rhythm, gap.beyond.waves[1:]]))
-    outer = jnp.where(_BACK & (lengths[-1:] > 0), lengths[-1:], lengths[:1])
-    change = _dynamics.switch(
-        values, gap.beyond.duration + WIDE * gap.absent, outer, enter[::PIECES], _BACK
+    lively = liveliness(
+        values, among(gap.beyond.waves, rhythm), among(gap.beyond.failed, gap.own.failed)
     )
-    sides, change, enter = jax.lax.optimization_barrier((sides, change, enter))
+    inner = (np.arange(PIECES) == 1)[:, None, None, None] & (pieces_of(length) > PIECES)
+    durations, long = (
+        among(gap.beyond.duration, lengths),
+        among(gap.beyond.long, gap.own.long * inner),
+    )
+    over = stretch(values, lively, durations, long, among(gap.beyond.duration > 0, inner))
+    speed, persistence, enter, seen, shares = mixtures.computed_once(
+        (over.values.speed, over.values.persistence, over.enter, over.seen, over.shares[2])
+    )
+    pieces = values._replace(speed=speed[1:-1], persistence=persistence[1:-1])
+    outer = jnp.where(_BACK & (lengths[-1:] > 0), lengths[-1:], lengths[:1])
+    both = gap.beyond.duration + WIDE * gap.absent + outer
+    change = _dynamics.switch(values, both, seen[:: PIECES + 1], enter[1::PIECES], _BACK)
+    sides, change = jax.lax.optimization_barrier((sides, change))
     sides = jax.lax.optimization_barrier(
         mixtures.interact(_forgotten(sides, gap.absent, p), change)
     )
 
     directions = jax.tree.map(lambda a: jnp.where(gap.absent[1:], a[:1], a[1:]), gap.fix)
     heading = _dynamics.heading(values, directions, form)
-    (mean, cov), density, exponent = mixtures.meet(*_carried(values, gap, sides, heading, form), p)
-    prior = _sequence_prior(values, gap, sides.chances, enter)
+    carried = _carried(pieces, gap, ends, sides, heading, form)
+    (mean, cov), density, exponent = mixtures.meet(*carried, p)
+    held = 1 + over_pieces(gap.own.confined * variance_over(pieces, lengths))
+    prior = held * _sequence_prior(values, ends, sides.chances, enter[1:], seen[2:3])
     exponent = mixtures.computed_once(
         jnp.where(prior > 0, mixtures.over_axes(exponent, jnp.add), -WIDE)
     )
@@ -223,22 +272,22 @@ def hypotheses(
     weight = prior * jnp.exp(exponent - exponent.max(_SEQUENCES, keepdims=True))
     weight = weight * mixtures.over_axes(density, jnp.multiply)
 
-    passed = jnp.sum(
-        (gap.ends[1:] < gap.reach[:1]) & (gap.ends[1:] < gap.ends[-1:]), axis=0, keepdims=True
-    )
+    passed = jnp.sum((ends[1:] < gap.reach[:1]) & (ends[1:] < length), axis=0, keepdims=True)
     holds = passed == jnp.arange(PIECES)[:, None, None, None]
-    scale = [[current(holds, times(values.speed, a)[0]) for a in row] for row in heading]
+    scale = [[over_pieces(times(holds * pieces.speed, a)) for a in row] for row in heading]
     velocity = Normal(
         apply(scale, mean[p : 2 * p]), sandwich(scale, [row[p : 2 * p] for row in cov[p : 2 * p]])
     )
     position = mixtures.computed_once(Normal(mean[:p], [row[:p] for row in cov[:p]]))
     weight = weight / jnp.sum(weight, _SEQUENCES, keepdims=True)
-    return jax.lax.optimization_barrier(Hypotheses(weight, position, velocity, holds))
+    return jax.lax.optimization_barrier(
+        Hypotheses(weight, position, velocity, holds, ends, shares, speed[2])
+    )
 
 
-def current(piece: Array, by_regime: Array) -> Array:
-    """A value (1, K, L) of each regime, for the regime in force under each hypothesis."""
-    return reduce(jnp.add, (_on_axis(i, piece[i] * by_regime) for i in _SEQUENCES))
+def over_pieces(values: Array) -> Array:
+    """Under each hypothesis, the sum over the pieces of a value (PIECES, 1, K, L) of their regimes."""
+    return reduce(jnp.add, (_on_axis(i, values[i]) for i in _SEQUENCES))
 
 
 def pooled(weight: Array, normal: Normal, axes: tuple[int, ...]) -> tuple[Array, Normal]:

@@ -10,6 +10,7 @@ from ...kernels import in_chunks
 from ...kernels.switching import mixtures
 from . import _dynamics
 from ._form import Form
+from ._parameters import across_lanes, natural
 from ._steps import Step
 
 _OWN, _LEAD = 32, 4  # a block's own fixes, and those before them on which it is conditioned
@@ -42,24 +43,26 @@ def blocks_of(table: Array, count: Array) -> Array:
 def _own_rows(
     form: Form, values: Array, table: Array, firsts: Array
 ) -> tuple[Array, tuple[Array, Array]]:
-    """The blocks' log-likelihood; and each one's (L,), with its time in each regime (L, K).
+    """The blocks' log-likelihood; and each one's (L,), with its time (L, 2, K + 1) as `Fit.shares`.
 
     `values` are (N or 1, d, L or 1).
     """
     offsets = jnp.arange(-_LEAD, _OWN, dtype=jnp.int32)[:, None]
     fixes = firsts[None] + offsets
-    rows = _dynamics.rows(_dynamics.across_lanes(values), table, fixes, False, form)
+    rows, shares = _dynamics.rows(across_lanes(values), table, fixes, False, form)
     densities, filtered = mixtures.filter(*rows)
     step = Step.at(table, fixes)
     counted = (offsets >= 0) & (step.starts[:, 0, 0] == 0)
     each = jnp.sum(jnp.where(counted, densities[:, 0, 0], 0), axis=0)
-    # A long gap counts as no more than two usual ones.
-    spans = jnp.minimum(step.duration[:, 0], 2) * counted[:, None]
-    return jnp.sum(each), (each, jnp.sum(filtered.chances[:, 0] * spans, axis=0).T)
+    about = jnp.sum(shares * filtered.chances, axis=2)
+    hidden = jnp.maximum(1 - jnp.sum(about, axis=1, keepdims=True), 0)
+    spans = jnp.concatenate([jnp.minimum(step.duration, 2), step.duration], axis=1)
+    time = jnp.concatenate([about, hidden], axis=1)[:, None] * spans * counted[:, None, None]
+    return jnp.sum(each), (each, jnp.moveaxis(jnp.sum(time, axis=0), -1, 0))
 
 
 def log_likelihood(theta: Array, table: Array, firsts: Array, form: Form) -> Array:
-    return _own_rows(form, _dynamics.natural(theta)[0][None, :, None], table, firsts)[0]
+    return _own_rows(form, natural(theta)[0][None, :, None], table, firsts)[0]
 
 
 def _with_scores(
@@ -82,7 +85,7 @@ def scored(
     theta: Array, table: Array, firsts: Array, used: Array, form: Form, native: bool = False
 ) -> tuple[Array, Array, Array, Array]:
     """Of the first `used` blocks: the log-likelihood, its score and information, and the regimes' times."""
-    values, slopes = _dynamics.natural(theta)
+    values, slopes = natural(theta)
     shared = values, table, firsts
     each, time, scores = in_chunks(
         partial(_with_scores, form),

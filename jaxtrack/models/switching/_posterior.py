@@ -12,9 +12,9 @@ from ...kernels import in_chunks
 from ...kernels.switching import mixtures
 from ...kernels.switching.mixtures import Mixture, Normal
 from . import _dynamics, _gaps
-from ._dynamics import SIZE, Parameters
-from ._form import DOUBTED, REGIMES, Form, error_classes
+from ._form import DOUBTED, PIECES, REGIMES, Form, error_classes
 from ._gaps import Hypotheses, Place
+from ._parameters import SIZE, Parameters, across_lanes, natural
 from ._steps import COLUMNS, Step, Units, to_the_front
 
 BLOCK, _LEAD = 128, 96  # a block's own fixes, and those before them from which its filter starts
@@ -28,6 +28,7 @@ class Record(NamedTuple):
     Attributes:
         table, size, units: Of the believed fixes.
         points: (POINTS, d) parameters, over which the path is averaged if `integrated`.
+        root: (d, d) of the covariance about their mean with which drawn paths' parameters vary.
     """
 
     table: Array
@@ -35,6 +36,7 @@ class Record(NamedTuple):
     units: Units
     points: Array
     integrated: Array
+    root: Array
 
     @classmethod
     def like(cls, fixes: int) -> "Record":
@@ -46,11 +48,14 @@ class Record(NamedTuple):
             Units._make([zeros(())] * 2),
             zeros((POINTS, SIZE)),
         )
-        return cls._make([*arrays, np.False_])
+        return cls._make([*arrays, np.False_, zeros((SIZE, SIZE))])
 
 
 class Regimes(NamedTuple):
-    """Each regime's `chance` (N, K), and that times the mean of the ground speed's `square` and `fourth` power."""
+    """Each regime's `chance` (N, K), and that times the mean of the ground speed's `square` and `fourth` power.
+
+    The chance that is left over is that of hiding.
+    """
 
     chance: Array
     square: Array
@@ -76,8 +81,8 @@ def _filtered(form: Form, shared: tuple[Array, Array], blocks: Array) -> Array:
     back = np.arange(2 * len(blocks))[None] % 2 == 1
     turn = jnp.arange(-_LEAD, BLOCK, dtype=jnp.int32)[:, None]
     fixes = BLOCK * jnp.repeat(blocks, 2)[None] + jnp.where(back, BLOCK - 1 - turn, turn)
-    lanes = _dynamics.across_lanes(values[None, :, None])
-    _, found = mixtures.filter(*_dynamics.rows(lanes, table, fixes, back, form))
+    lanes = across_lanes(values[None, :, None])
+    _, found = mixtures.filter(*_dynamics.rows(lanes, table, fixes, back, form)[0])
     packed = jnp.concatenate(jax.tree.leaves(found), axis=1)[_LEAD:]
     return packed.reshape(*packed.shape[:3], -1, 2).transpose(3, 0, 4, 1, 2)
 
@@ -103,9 +108,11 @@ def _sides(filtered: Array, gap: Array, form: Form) -> Mixture:
 def hypotheses_at(
     form: Form, record: Record, values: Array, filtered: Array, at: Place, cutting: Array
 ) -> tuple[Hypotheses, Parameters]:
-    lanes, sides = _dynamics.across_lanes(values[None, :, None]), _sides(filtered, at.gap, form)
+    lanes, sides = across_lanes(values[None, :, None]), _sides(filtered, at.gap, form)
+    fix = jnp.minimum(at.gap, len(filtered) * BLOCK - 1)
+    slowest = filtered[fix // BLOCK, fix % BLOCK, 0, 0, 0]
     return _gaps.hypotheses(
-        lanes, record.table, record.size, record.units, sides, at, cutting, form
+        lanes, record.table, record.size, record.units, sides, slowest, at, cutting, form
     ), lanes
 
 
@@ -119,7 +126,7 @@ def _pair(normal: Normal) -> tuple[Array, Array, Array | float]:
     return next(both), next(both), normal.cov[0][1]
 
 
-def _regimes(found: Hypotheses, fix: Step, unit: Array) -> Regimes:
+def _regimes(found: Hypotheses, speed: Array, fix: Step, unit: Array) -> Regimes:
     mean, variance, _ = _pair(found.velocity)
     (a, c), (b, d) = (
         jnp.split(each[None, None], 2, axis=-3) for each in (fix.eastward, fix.northward)
@@ -130,11 +137,13 @@ def _regimes(found: Hypotheses, fix: Step, unit: Array) -> Regimes:
     across, along = (d * d * xx + b * b * yy) / area, (c * c * xx + a * a * yy) / area
     square = east + north + across + along
     spread = 2 * (across**2 + along**2) + 4 * (across * east + along * north)
-    regime = _gaps.current(found.piece, jnp.arange(REGIMES)[None, :, None])
+    regime = _gaps.over_pieces(found.piece * jnp.arange(REGIMES)[None, None, :, None])
     weight = found.weight * (regime == jnp.arange(REGIMES).reshape(1, 1, 1, 1, -1, 1))
-
-    moments = 1.0, square, spread + square**2
-    return Regimes(*(jnp.sum(weight * each, axis=(0, 1, 2, 3)).T for each in moments))
+    moments = [jnp.sum(weight * a, axis=(0, 1, 2, 3)) for a in (1.0, square, spread + square**2)]
+    # In the middle of a long gap those are by the fastest regime, which shares its time with others.
+    shares = jnp.where(found.piece[1], found.shares, jnp.eye(REGIMES, dtype=unit.dtype)[..., None])
+    ratio = jnp.where(found.piece[1] & (shares > 0), (speed[0, 0, :, None] / found.speed) ** 2, 1)
+    return Regimes(*(jnp.sum(shares * ratio**i * a[None], axis=1).T for i, a in enumerate(moments)))
 
 
 def _at_one_point(
@@ -166,7 +175,7 @@ def _at_one_point(
         cov=cov * length**2,
         velocity=expected(_pair(found.velocity)[0]) * speed,
         outlier=jnp.sum(_gaps.class_chances(lanes, fix, found, form) * doubted, axis=0),
-        regimes=_regimes(found, fix, speed) if regimes else None,
+        regimes=_regimes(found, lanes.speed, fix, speed) if regimes else None,
     )
 
 
@@ -182,12 +191,12 @@ def offsets(
     asked = jnp.arange(wanted) < used
     long = (
         _gaps.pieces_of((jnp.abs(at.elapsed) + jnp.abs(at.remaining)) / record.units.duration)
-        > _gaps.PIECES
+        > PIECES
     )
     points = jnp.where(record.integrated, POINTS, 1).astype(jnp.int32)
 
     def at_point(point: Array, so_far: Offsets) -> Offsets:
-        values = _dynamics.natural(record.points[point])[0]
+        values = natural(record.points[point])[0]
         filtered = filter_both_ways(record, values, model)
 
         def include(turn: Array, before: Offsets) -> Offsets:

@@ -12,8 +12,8 @@ from jax import Array
 from numpy.typing import ArrayLike
 
 from ...data import ERROR_KINDS
-from ._dynamics import SIZE, Parameters
 from ._form import REGIMES, STATED, UNKNOWN, Form
+from ._parameters import SIZE, Parameters
 from ._steps import Fixes, Step, Units, log_pace, quantiles
 
 PLACES = Parameters.of(np.arange(SIZE))
@@ -22,6 +22,7 @@ PLACES = Parameters.of(np.arange(SIZE))
 OF_ERRORS = np.arange(SIZE) < PLACES.speed[0]
 STEADY_SD = 5.0  # of a steady walk's log speed and log persistence, about zero
 
+_HIDING, _NEVER = -2.0, -40.0  # log odds
 _RECEIVER_SD, _POOR_RECEIVER_SD = 5.0, 15.0  # metres, in the open and under trees
 _RECEIVER_MEMORY = 60.0  # seconds
 _ERROR_TAILS = 4.0  # so that the fixes can overrule what is stated or assumed of their errors
@@ -51,6 +52,9 @@ def _roots(form: Form) -> np.ndarray:
         "odds": 1.5**2 * apart,
         "rate": 2**2 + apart,
         "rhythm": np.eye(4),
+        "failing": 2**2,
+        "hiding": 2**2 + 2**2 * np.eye(2),
+        "edge": 1,
     }
     if form.coupled:  # as for an animal that migrates, or follows a coast
         movement |= dict.fromkeys(("northing", "slant"), 0.1 + 0.1 * apart)
@@ -148,6 +152,7 @@ def priors_of(
         (np.r_[PLACES.added, PLACES.rate], -1.0, 1),
         (PLACES.persistence, -0.5, 1),
         (PLACES.sharing, 2.0, 1),
+        (PLACES.hiding, _HIDING, 1),
     )
     offset = spread(
         (
@@ -163,5 +168,6 @@ def priors_of(
     roots, inverse = (
         jnp.asarray(a, x.dtype) for a in (_roots(form), np.linalg.pinv(_roots(form)[0]))
     )
-    means = jnp.stack([mean, jnp.where(OF_ERRORS, mean, 0)])
+    never = spread((PLACES.hiding, _NEVER, 1))
+    means = jnp.stack([mean, jnp.where(OF_ERRORS, mean, never)])
     return Prior(means, roots / trust[None, None]), inverse @ offset * trust

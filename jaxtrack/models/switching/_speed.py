@@ -17,11 +17,12 @@ def speed_quantiles(regimes: Regimes) -> Array:
     mean = jnp.maximum(mean, jnp.finfo(mean.dtype).tiny ** 0.5)[:, None]
     ninth = jnp.clip((fourth[:, None] / mean**2 - 1) / 9, 1e-7, 1 / 4)
     centre, sd = jnp.cbrt(mean) * (1 - ninth), jnp.cbrt(mean) * jnp.sqrt(ninth)
+    hidden = 1 - jnp.sum(chance, axis=1, keepdims=True)
     levels = jnp.array([[0.5, 0.025, 0.975]], mean.dtype)
 
     def halve(turn: Array, low: Array) -> Array:
         middle = low + top * jnp.exp2(-1 - turn.astype(top.dtype))
-        below = jnp.sum(
+        below = hidden + jnp.sum(
             chance[:, None] * jax.scipy.special.ndtr((middle[..., None] - centre) / sd), axis=2
         )
         return jnp.where(below < levels, middle, low)

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._form import CLOSE, GPS, STATED, UNKNOWN
+from ._form import CLOSE, LONG, UNKNOWN, may_share
 
 DAY = 86_400
 _BEST_RECEIVER_SD = 2.0  # metres
@@ -28,6 +28,7 @@ class Fixes(NamedTuple):
         known: (T,) whether a fix's error is exactly as given, so that no scale applies to it.
         axes: (T, 2, 2) what a metre east and a metre north, in the columns, are on the plane.
         segment: (T,) integers. Segments share their parameters and nothing else.
+        failures: (T,) integers, which count the attempts that have given no fix so far.
         receiver: () whether fixes of unknown error come from a satellite receiver.
         rounding: (T, 3) what the time and the position lost on becoming float32.
     """
@@ -39,6 +40,7 @@ class Fixes(NamedTuple):
     known: Array
     axes: Array
     segment: Array
+    failures: Array
     receiver: Array
     rounding: Array
 
@@ -98,6 +100,10 @@ class Step(NamedTuple):
         starts: One at the start of a segment, which no step leads to.
         clock: The fix's time of day, as a share of a day.
         waves: Of 24 and of 12 hours, averaged over the step.
+        failed: The share of the step that is known to have been spent failing to get a fix.
+        long: Zero, or for a long gap, the share of it by which it is so.
+        confined: For a long gap, the precision of the step between two of the track's fixes at
+            random. A walk that would stray further than that is held back by the animal's range.
         east, cross, north: The covariance of the fix's error, before any fitted factor.
         least: A variance that is added to it, whatever that factor is.
         kind: Whose factor applies, or -1.
@@ -110,6 +116,9 @@ class Step(NamedTuple):
     starts: Array
     clock: Array
     waves: Array
+    failed: Array
+    long: Array
+    confined: Array
     east: Array
     cross: Array
     north: Array
@@ -162,15 +171,25 @@ def table_of(fixes: Fixes, chain: Chain, units: Units) -> Array:
     seconds, kind = chain.change[:, :1], own.kind[:, None]
     clock = ((own.time - own.time[0]) % DAY + own.rounding[:, 0])[:, None] / DAY
     close = ~chain.starts & (seconds[:, 0] <= CLOSE)
-    shareable = (own.kind == STATED) | (own.kind == GPS) | own.known
-    shareable |= (own.kind == UNKNOWN) & fixes.receiver
+    shareable = may_share(own.kind, own.known, fixes.receiver)
     error = own.error / units.length**2
     least = jnp.full_like(own.time, least_variance(fixes, chain))
     least = jnp.where(
         (own.kind == UNKNOWN) & ~own.known, least, jnp.minimum(least, own.error[:, 0, 0])
     )
+    duration = seconds / units.duration
+    failed = (own.failures - jnp.roll(own.failures, 1))[:, None] * ~chain.starts[:, None]
+    long, inside = (
+        1 - LONG / jnp.maximum(duration, LONG),
+        jnp.arange(len(seconds))[:, None] < chain.size,
+    )
+    place = jnp.where(inside, own.position - own.position[:1], 0) / units.length
+    scatter = jnp.sum(place**2) / chain.size - jnp.sum((jnp.sum(place, axis=0) / chain.size) ** 2)
     columns = Step(
-        duration=seconds / units.duration,
+        duration=duration,
+        failed=failed / jnp.maximum(failed + 1, duration),
+        long=long,
+        confined=(long > 0) / jnp.maximum(scatter, 1),
         displacement=chain.change[:, 1:] / units.length,
         starts=chain.starts[:, None],
         clock=clock,

@@ -5,7 +5,7 @@ only states its problems and how it reports their parameters. `fit_paths` does t
 """
 
 from ._interpolation import Interpolation
-from ._model import Behaviour, Estimate, Fit, PathModel, Prediction, without_interval
+from ._model import Behaviour, Estimate, Fit, PathModel, Prediction, Regime, without_interval
 from ._options import PathExtras, PathOptions
 from ._path import PathFit
 from ._prediction import Moments, between_fixes, only_mode, with_integration

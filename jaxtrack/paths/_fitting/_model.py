@@ -57,10 +57,25 @@ class Behaviour(NamedTuple):
     Attributes:
         travelling: (N,) the probability that it is travelling, and not resting.
         speed: (N, 3) the median of its speed on the ground, and the 2.5% and 97.5% points.
+        regimes: (N, R) the probability of each of the fit's `regimes`.
     """
 
     travelling: np.ndarray
     speed: np.ndarray
+    regimes: np.ndarray
+
+
+class Regime(NamedTuple):
+    """A way of moving that the fixes tell from the others, as a row of `PathFit.regimes`."""
+
+    regime: int
+    behaviour: str
+    share: float
+    speed: float
+    speed_lower: float
+    speed_upper: float
+    persistence: float
+    step: float
 
 
 class Fit(ABC):
@@ -94,6 +109,10 @@ class Fit(ABC):
     def notes(self) -> tuple[str, ...]:
         """What the user should know of this fit."""
         return without_interval(self.estimates())
+
+    @property
+    def regimes(self) -> list[Regime]:
+        return []
 
     def behaviour(self, at: Timeline) -> Behaviour | None:
         """None unless the model tells rest from travel."""

@@ -30,6 +30,7 @@ class PathExtras(Options):
 
     velocity: bool = option(False, "Add the columns vx and vy, per second.")
     behaviour: bool = option(
-        False, "Add the speed with its interval, and the probabilities of resting and travelling."
+        False,
+        "Add the speed with its interval, and the probabilities of rest, travel and each regime.",
     )
     distance: bool = option(False, "Draw 100 paths, for an interval on the distance travelled.")

@@ -127,6 +127,25 @@ class PathFit:
         """(T,) the probability of travelling and not resting, if the model tells them apart."""
         return None if self._behaviour is None else frozen(self._behaviour.travelling)
 
+    @property
+    def regimes(self) -> pd.DataFrame | None:
+        """The regimes that the fixes tell apart, numbered from the one with the shortest steps.
+
+        Each has its `behaviour`, its `share` of the time, its root mean square `speed` over the
+        ground with a 95% interval, its `persistence` in seconds, and its `step` over the median
+        time between fixes. It is None if the model has no regimes.
+        """
+        if not self._fit.regimes:
+            return None
+        table = pd.DataFrame(self._fit.regimes)
+        table.insert(0, "id", self.id)
+        return table
+
+    @property
+    def regime_probability(self) -> np.ndarray | None:
+        """(T, R) the probability of each of the `regimes`."""
+        return None if self._behaviour is None else frozen(self._behaviour.regimes)
+
     @cached_property
     def speed(self) -> np.ndarray | None:
         """(T, 3) for such a model, the median speed per second and the ends of its 95% interval."""
@@ -302,6 +321,13 @@ class PathFit:
             lines.append(
                 f"  {name:<20}{estimate:>11.4g}  ({lower:.4g} to {upper:.4g}) {unit}".rstrip()
             )
+        if len(regimes := self._fit.regimes) > 1:
+            lines += [
+                f"  {f'regime {each.regime}':<20}{each.speed:>11.4g}  ({each.speed_lower:.4g} to "
+                f"{each.speed_upper:.4g}) {self.plane.unit}/s over the ground, {each.behaviour}, "
+                f"{each.share:.1%} of the time"
+                for each in regimes
+            ]
         if chosen := self._fit.details().get("chosen"):
             lines.append(f"  chosen: {chosen}")
         if doubted := int(np.sum(self._outlier_probability > 0.5)):

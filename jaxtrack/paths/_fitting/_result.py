@@ -81,12 +81,18 @@ class Paths(Result):
         tables = [table for fit in self if (table := fit.bouts) is not None]
         return pd.concat(tables, ignore_index=True) if tables else None
 
+    @property
+    def regimes(self) -> pd.DataFrame | None:
+        """Every individual's `PathFit.regimes`, if the model has them."""
+        tables = [table for fit in self if (table := fit.regimes) is not None]
+        return pd.concat(tables, ignore_index=True) if tables else None
+
     def to_frame(self, *, velocity: bool = False, behaviour: bool = False) -> pd.DataFrame:
         """`id, time, lon, lat, x, y, sd_x, sd_y`, without `lon` and `lat` for planar data.
 
         A track that `max_gap` split has `segment` too. `velocity` adds `vx` and `vy`, east and
-        north per second. `behaviour` adds `speed` with its `speed_lower` and `speed_upper`, and
-        `p_resting` and `p_travelling`.
+        north per second. `behaviour` adds `speed` with its `speed_lower` and `speed_upper`,
+        `p_resting` and `p_travelling`, the likeliest `regime`, and `p_regime_1` and so on.
         """
         frames = [fit.to_frame() for fit in self]
         frame = frames[0] if len(self) == 1 else pd.concat(frames, ignore_index=True)
@@ -98,6 +104,11 @@ class Paths(Result):
             travelling = self._joined([fit.travelling for fit in self], lack)
             frame[["speed", "speed_lower", "speed_upper"]] = speed
             frame["p_resting"], frame["p_travelling"] = 1 - travelling, travelling
+            each = [p for fit in self if (p := fit.regime_probability) is not None]
+            most = max(p.shape[1] for p in each)
+            chances = np.concatenate([np.pad(p, ((0, 0), (0, most - p.shape[1]))) for p in each])
+            frame["regime"] = chances.argmax(axis=1) + 1
+            frame[[f"p_regime_{i + 1}" for i in range(most)]] = chances
         return frame
 
     def _joined(self, arrays: list[np.ndarray | None], lack: str) -> np.ndarray:
@@ -116,7 +127,7 @@ class Paths(Result):
         unit = self[0].plane.unit
         units = {"lon": "degrees_east", "lat": "degrees_north"}
         units |= dict.fromkeys(["vx", "vy", "speed", "speed_lower", "speed_upper"], f"{unit}/s")
-        units |= dict.fromkeys(["segment", "p_resting", "p_travelling"], "1")
+        units |= dict.fromkeys(["segment", "regime", *frame.filter(regex="^p_")], "1")
         for name, variable in dataset.data_vars.items():
             variable.attrs["units"] = units.get(str(name), unit)
         if self[0].plane.geographic:

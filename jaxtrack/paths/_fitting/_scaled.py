@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data import Instant, Plane, Track, seconds
+from ...data import Instant, Plane, Track, has_calendar, seconds
+from ...models.switching import CLOSE
 
 
 class Timeline(NamedTuple):
@@ -90,6 +91,13 @@ class ScaledTrack:
     @property
     def time(self) -> np.ndarray:
         return self.timeline.time
+
+    @cached_property
+    def from_a_receiver(self) -> bool:
+        """Whether it is plainly a satellite receiver's record: of the globe, or dated and in bursts."""
+        gaps = np.diff(self.time) * self.units.duration
+        in_bursts = 0 < gaps[gaps <= CLOSE].sum() < gaps.sum() / 5
+        return bool(self.plane.geographic or (in_bursts and has_calendar(self.fixes.time)))
 
     def without(self, rows: np.ndarray) -> "ScaledTrack":
         kept = np.delete(np.arange(len(self)), rows)

@@ -7,11 +7,12 @@ import numpy as np
 
 from ....inference import precision
 from ....models import switching
-from ....models.switching import ELLIPSE, REGIMES, STATED, Offsets
-from ..._fitting import Behaviour, Estimate, Fit, Prediction, ScaledTrack, Timeline
+from ....models.switching import ELLIPSE, STATED, Offsets
+from ..._fitting import Behaviour, Estimate, Fit, Prediction, Regime, ScaledTrack, Timeline
 from .._movement import error_kinds, predictive_half_width
 from . import _prediction, _reporting
 from ._prediction import Posterior
+from ._regimes import Grouping, told_apart
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +72,16 @@ class SwitchingFit(Fit):
             _prediction.with_speed, [self.posterior], [at.time]
         )
         chances, units = chances.astype(float), self.track.units
-        travelling = (chances * self._travels).sum(axis=1) / chances.sum(axis=1)
-        return Behaviour(travelling, speed.astype(float) * units.duration / units.length)
+        hidden = 1 - chances.sum(axis=1)
+        # What rounding leaves over is no chance of hiding.
+        chances = np.column_stack([chances, hidden * (hidden > 1e-5)])
+        group, _, travels, _ = self._grouping
+        whole = chances.sum(axis=1)
+        return Behaviour(
+            (chances * travels).sum(axis=1) / whole,
+            speed.astype(float) * units.duration / units.length,
+            chances @ np.eye(group.max() + 1)[group] / whole[:, None],
+        )
 
     @cached_property
     def outlier_probability(self) -> np.ndarray | None:
@@ -84,17 +93,21 @@ class SwitchingFit(Fit):
         return np.where(self._wild, 1, self._outliers[0].clip(0, 1))
 
     @cached_property
-    def _travels(self) -> np.ndarray:
+    def _grouping(self) -> Grouping:
         error = np.median(
             self._error_variances(self.track, slice(None, None, len(self.track) // 200 + 1))
         )
         span = (self.track.time[-1] - self.track.time[0]) * self.track.units.duration
-        return _reporting.travelling_regimes(self.fitted, float(error), span)
+        return told_apart(self.fitted, float(error), span)
+
+    @cached_property
+    def regimes(self) -> list[Regime]:
+        return _reporting.regimes_of(self.fitted, self._grouping)
 
     @cached_property
     def _estimates(self) -> list[Estimate]:
         return _reporting.estimates_of(
-            self.fitted, self._travels, self.track, self.error_sd is not None
+            self.fitted, self._grouping.travels, self.track, self.error_sd is not None
         )
 
     def estimates(self) -> list[Estimate]:
@@ -103,10 +116,22 @@ class SwitchingFit(Fit):
     def details(self) -> dict[str, object]:
         probability = self.outlier_probability
         doubted = 0 if probability is None else int(np.sum(probability > 0.5))
-        return {"doubted_fixes": doubted, "regimes": REGIMES if self.fitted.switches else 1}
+        return {
+            "doubted_fixes": doubted,
+            "regimes": len(self.regimes),
+            "by_regime": [each._asdict() for each in self.regimes],
+            "fastest_speed": self.regimes[-1].speed,
+            "hidden_share": self._hidden,
+        }
+
+    @property
+    def _hidden(self) -> float:
+        return round(float(self.fitted.shares[1, -1]), 4)
 
     def notes(self) -> tuple[str, ...]:
-        return super().notes() + _reporting.notes_on(self.estimates(), self.track, self._wild)
+        return super().notes() + _reporting.notes_on(
+            self.estimates(), self.track, self._wild, self._hidden
+        )
 
     def _error_variances(self, whole: ScaledTrack, rows: np.ndarray | slice) -> np.ndarray:
         """(N, 2) the scale of some fixes' fitted errors east and north, in square metres."""

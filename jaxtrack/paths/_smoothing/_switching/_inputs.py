@@ -5,9 +5,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ....data import has_calendar, seconds
+from ....data import seconds
 from ....inference import bucket, padded, vectorises
-from ....models.switching import CLOSE, ELLIPSE, GPS, STATED, UNKNOWN, Fixes, Form
+from ....models.switching import CLOSE, ELLIPSE, GPS, UNKNOWN, Fixes, Form, may_share
 from ..._fitting import ScaledTrack
 from .._movement import error_kinds, is_coupled
 
@@ -23,22 +23,17 @@ def capacity(rows: int) -> int:
     return max(USUAL, 1 << ((rows - 1).bit_length() + 1) // 2 * 2) if rows < 2**18 else bucket(rows)
 
 
-def _from_a_receiver(track: ScaledTrack) -> bool:
-    """Whether it is plainly a satellite receiver's record: of the globe, or dated and in bursts."""
-    gaps = np.diff(track.time) * track.units.duration
-    in_bursts = 0 < gaps[gaps <= CLOSE].sum() < gaps.sum() / 5
-    return bool(track.plane.geographic or (in_bursts and has_calendar(track.fixes.time)))
+def _known(kinds: np.ndarray, error_sd: float | None) -> np.ndarray:
+    return np.asarray((kinds == UNKNOWN) & (error_sd is not None))
 
 
 def form_of(track: ScaledTrack, tails: float | None, error_sd: float | None) -> Form:
     """The quickest form that loses nothing on this track."""
     kinds = error_kinds(track.fixes)
     argos = (kinds >= ELLIPSE) & (kinds != GPS)
-    may_share = (
-        ~argos if error_sd is not None or _from_a_receiver(track) else np.isin(kinds, (STATED, GPS))
-    )
+    sharing = may_share(kinds, _known(kinds, error_sd), np.asarray(track.from_a_receiver))
     close = np.diff(track.time) * track.units.duration <= CLOSE * (1 + 1e-9)
-    shared = np.any(close & (may_share[1:] | may_share[:-1]))
+    shared = np.any(close & (sharing[1:] | sharing[:-1]))
     return Form(bool(argos.mean() > 0.5 or is_coupled(track, _STRETCH)), bool(shared), tails)
 
 
@@ -53,6 +48,8 @@ def fixes_of(track: ScaledTrack, error_sd: float | None) -> Fixes:
     whole = np.column_stack([elapsed(track), track.position * track.units.length])
     rounded, jumps, rows = whole.astype(dtype), track.timeline.jumps, capacity(len(track))
     segment = np.zeros(len(track)) if jumps is None else np.cumsum(np.diff(jumps, prepend=0) > 0)
+    failed = track.fixes.failed
+    failures = np.zeros(len(track)) if failed is None else np.searchsorted(failed, track.fixes.time)
     arrays: dict[str, Any] = dict(  # noqa: C408 (it reads as the call that it becomes)
         time=padded(rounded[:, 0], rows),
         position=padded(rounded[:, 1:], rows, np.nan),
@@ -60,10 +57,11 @@ def fixes_of(track: ScaledTrack, error_sd: float | None) -> Fixes:
             track.fixes.covariance(1.0 if error_sd is None else error_sd).astype(dtype), rows
         ),
         kind=padded(kinds.astype(np.int32), rows),
-        known=padded((kinds == UNKNOWN) & (error_sd is not None), rows),
+        known=padded(_known(kinds, error_sd), rows),
         axes=padded(track.axes.astype(dtype), rows),
         segment=padded(segment.astype(np.int32), rows),
-        receiver=np.bool_(_from_a_receiver(track)),
+        failures=padded(failures.astype(np.int32), rows),
+        receiver=np.bool_(track.from_a_receiver),
         rounding=padded((whole - rounded).astype(dtype), rows),
     )
     return Fixes(**arrays)

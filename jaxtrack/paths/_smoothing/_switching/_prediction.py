@@ -133,10 +133,8 @@ def draw(posterior: Posterior, seed: int, count: int, time: np.ndarray) -> np.nd
         max(capacity(len(time)), 2 * USUAL),
         np.diff(posterior.time) * posterior.track.units.duration,
     )
-    pieces = (
-        np.clip(np.floor(gaps / posterior.record.units.duration + 0.501), 1, PIECES).sum()
-        + 2 * PIECES
-    )
+    lengths = 1.001 * gaps / float(posterior.record.units.duration)  # however they are rounded
+    pieces = switching.pieces_of(lengths).clip(max=PIECES).sum() + 2 * PIECES
     rows = times + bucket(max(int(pieces), USUAL))
     at_once = int(np.clip(_MOST_POINTS // times, 1, _MOST_DRAWN))
     given = jax.device_put((posterior.record, padded_place(posterior.place(time), times)))

@@ -7,19 +7,23 @@ import numpy as np
 from ....data import ERROR_KINDS, count, label
 from ....inference import Z95
 from ....models.switching import ELLIPSE, PLACES, REGIMES, STATED, UNKNOWN, Fit
-from ..._fitting import Estimate, ScaledTrack
+from ..._fitting import Estimate, Regime, ScaledTrack
 from .._movement import error_kinds
+from ._regimes import Grouping
 
 _LARGEST_GPS_ERROR = 500.0  # metres
 _GPS_CLASS_SD = 50.0  # which `error_factor_gps` multiplies
-_MANY_REPEATS = 0.05
+_NOTABLE = 0.05  # a share of the fixes, or of the time
 _UNSEEN = 0.2  # of the usual gap: a velocity that lasts less gives steps like a random walk's
 
 
 def notes_on(
-    estimates: Sequence[Estimate], track: ScaledTrack, wild: np.ndarray
+    estimates: Sequence[Estimate], track: ScaledTrack, wild: np.ndarray, hidden: float
 ) -> tuple[str, ...]:
-    """Warn of fixes left out, of a fitted error that is not to be believed, and of unseen speeds."""
+    """Warn of fixes left out, of a fitted error that is not to be believed, and of what was not seen.
+
+    `hidden` is the share of the time that is put down to hiding.
+    """
     values, notes = {each.name: each.estimate for each in estimates}, []
     sd = max(values.get("error_sd", 0), _GPS_CLASS_SD * values.get("error_factor_gps", 0))
     if sd > _LARGEST_GPS_ERROR:
@@ -32,8 +36,13 @@ def notes_on(
             f"the path leaves out {count(int(wild.sum()), 'wild fix')}, the first at "
             f"{label(track.fixes.time[wild][0])}; if those are real trips, --tails inf believes every fix"
         )
+    if hidden > _NOTABLE:
+        notes.append(
+            f"the animal is taken to lie still for {hidden:.0%} of the time, in long gaps that start "
+            "and end near one place; a trip out and back within such a gap cannot be seen"
+        )
     repeats = np.mean(~np.diff(track.position, axis=0).any(axis=1))
-    if "error_sd" in values and repeats > _MANY_REPEATS:
+    if "error_sd" in values and repeats > _NOTABLE:
         notes.append(
             f"{repeats:.0%} of the fixes repeat the one before exactly, which hides their error, so "
             "the path's sd near them is too small; give --error-sd"
@@ -58,66 +67,71 @@ def notes_on(
     return tuple(notes)
 
 
-def travelling_regimes(fit: Fit, error: float, span: float) -> np.ndarray:
-    """(K,) which count as travel, given a usual error's variance and the record's seconds.
+def _estimate(
+    fit: Fit, name: str, log: float, slope: np.ndarray, scale: float, unit: str
+) -> Estimate:
+    """By the delta method, given the logarithm's `slope` in the flat parameters."""
+    reach = Z95 * np.linalg.norm(slope @ fit.spread)
+    least = float(fit.least_sd) * (name == "error_sd")
+    value, lower, upper = np.hypot(scale * np.exp([log, log - reach, log + reach]), least).tolist()
+    return Estimate(name, value, lower, upper, unit)
 
-    Regimes are parted where that best explains the logs of their steps. None travels if over
-    the whole record the tag would stay within a few times the error's sd, and else a steady walk does.
-    """
-    speed, persistence = np.exp(np.array([fit.parameters.speed, fit.parameters.persistence], float))
-    error /= float(fit.units.length) ** 2
 
-    def spread_over(duration: float) -> np.ndarray:
-        x = duration / persistence
-        return np.asarray(2 * (speed * persistence) ** 2 * (x + np.expm1(-x)))
+def _movement(fit: Fit, prefix: str, chosen: np.ndarray | bool) -> list[Estimate]:
+    """The velocity's sd over some regimes, and their persistence weighted by its variance."""
+    speeds, persistences = np.exp(
+        np.array([fit.parameters.speed, fit.parameters.persistence], float)
+    )
+    shares, (duration, length) = (
+        (np.asarray(fit.shares[0], float) + 1e-9) * chosen,
+        map(float, fit.units),
+    )
+    if not shares[:REGIMES].any():  # it only hides
+        return [
+            Estimate(f"{prefix}speed", 0.0, 0.0, 0.0, "{m}/s"),
+            Estimate(f"{prefix}persistence", 0.0, 0.0, 0.0, "s"),
+        ]
+    variances = shares[:REGIMES] / shares.sum() * speeds**2
+    areas = variances * persistences
+    for_speed, for_persistence = np.zeros((2, len(fit.spread)))
+    for_speed[PLACES.speed] = variances / variances.sum()
+    for_persistence[PLACES.persistence] = areas / areas.sum()
+    for_persistence[PLACES.speed] = 2 * (areas / areas.sum() - variances / variances.sum())
+    speed, persistence = np.log(variances.sum()) / 2, np.log(areas.sum() / variances.sum())
+    return [
+        _estimate(fit, f"{prefix}speed", speed, for_speed, length / duration, "{m}/s"),
+        _estimate(fit, f"{prefix}persistence", persistence, for_persistence, duration, "s"),
+    ]
 
-    shares = np.asarray(fit.shares, float) + 1e-9
-    moves = shares @ spread_over(span / float(fit.units.duration)) >= 9 * error
-    if not (moves and fit.switches):
-        return np.full(REGIMES, moves)
-    sizes = np.log(spread_over(1) + error)  # movements that are lost in the error are all alike
 
-    def explained(fast: np.ndarray) -> float:
-        means = [sizes[side] @ shares[side] / shares[side].sum() for side in (fast, ~fast)]
-        return float(shares[fast].sum() * shares[~fast].sum() * (means[0] - means[1]) ** 2)
-
-    ranks = np.argsort(np.argsort(sizes))
-    return np.asarray(max((ranks >= cut for cut in range(1, REGIMES)), key=explained))
+def regimes_of(fit: Fit, grouping: Grouping) -> list[Regime]:
+    found = []
+    for number in range(grouping.group.max() + 1):
+        members = grouping.group == number
+        speaking = members & grouping.speaks
+        speed, persistence = _movement(fit, "", speaking)
+        shares = np.asarray(fit.shares[0], float)[speaking] + 1e-9
+        variance = grouping.variance[speaking] @ shares / shares.sum()
+        found.append(
+            Regime(
+                number + 1,
+                "travelling" if grouping.travels[members].any() else "resting",
+                float(fit.shares[1][members].sum()),
+                *(2**0.5 * each for each in speed[1:4]),  # over both axes
+                persistence.estimate,
+                float(np.sqrt(2 * variance) * fit.units.length),
+            )
+        )
+    return found
 
 
 def estimates_of(
     fit: Fit, travels: np.ndarray, track: ScaledTrack, known_sd: bool
 ) -> list[Estimate]:
-    theta, spread = np.concatenate(fit.parameters, dtype=float), np.asarray(fit.spread, float)
-    duration, length = map(float, fit.units)
-
-    def estimate(name: str, log: float, slope: np.ndarray, scale: float, unit: str) -> Estimate:
-        """By the delta method, given the logarithm's `slope` in the flat parameters."""
-        reach = Z95 * np.linalg.norm(slope @ spread)
-        least = float(fit.least_sd) * (name == "error_sd")
-        value, lower, upper = np.hypot(
-            scale * np.exp([log, log - reach, log + reach]), least
-        ).tolist()
-        return Estimate(name, value, lower, upper, unit)
-
-    def movement(prefix: str, shares: np.ndarray) -> list[Estimate]:
-        """The velocity's sd over some regimes, and their persistence weighted by its variance."""
-        variances = shares / shares.sum() * np.exp(2 * theta[PLACES.speed])
-        areas = variances * np.exp(theta[PLACES.persistence])
-        for_speed, for_persistence = np.zeros((2, len(theta)))
-        for_speed[PLACES.speed] = variances / variances.sum()
-        for_persistence[PLACES.persistence] = areas / areas.sum()
-        for_persistence[PLACES.speed] = 2 * (areas / areas.sum() - variances / variances.sum())
-        speed, persistence = np.log(variances.sum()) / 2, np.log(areas.sum() / variances.sum())
-        return [
-            estimate(f"{prefix}speed", speed, for_speed, length / duration, "{m}/s"),
-            estimate(f"{prefix}persistence", persistence, for_persistence, duration, "s"),
-        ]
-
-    shares = np.asarray(fit.shares, float) + 1e-9
-    found = movement("", shares)
+    theta, (duration, length) = np.concatenate(fit.parameters, dtype=float), map(float, fit.units)
+    found = _movement(fit, "", True)
     if 0 < travels.sum() < REGIMES:
-        found += movement("resting_", shares * ~travels) + movement("travelling_", shares * travels)
+        found += _movement(fit, "resting_", ~travels) + _movement(fit, "travelling_", travels)
     kinds = set(np.flatnonzero(np.bincount(error_kinds(track.fixes))).tolist())
     kinds -= {UNKNOWN} if known_sd else set()
     errors = [
@@ -140,5 +154,5 @@ def estimates_of(
         errors.append((PLACES.memory[0], "error_memory", duration, "s"))
     identity = np.eye(len(theta))
     return found + [
-        estimate(name, theta[i], identity[i], scale, unit) for i, name, scale, unit in errors
+        _estimate(fit, name, theta[i], identity[i], scale, unit) for i, name, scale, unit in errors
     ]

@@ -1,0 +1,101 @@
+"""Which of the model's regimes the fixes tell apart, and which of those are travel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ....inference import Z95
+from ....models.switching import PLACES, REGIMES, Fit
+
+_APART = np.log(2)  # regimes are apart if one's steps surely have twice the variance of the other's
+
+
+class Grouping(NamedTuple):
+    """For each of the model's regimes, and last for hiding.
+
+    Attributes:
+        group: The regime that it is reported as, from zero for the one with the shortest steps.
+        speaks: Whether it counts towards that regime's speed.
+        travels: Whether it is travel.
+        variance: Of its step over a usual gap, on one axis and in the model's units.
+    """
+
+    group: np.ndarray
+    speaks: np.ndarray
+    travels: np.ndarray
+    variance: np.ndarray
+
+
+def _variances(fit: Fit, duration: float) -> tuple[np.ndarray, np.ndarray]:
+    """(K + 1,) of a step of that duration, and their slopes (K + 1, d) in the flat parameters."""
+    speed, persistence = np.exp(np.array([fit.parameters.speed, fit.parameters.persistence], float))
+    x, scale = duration / persistence, 2 * (speed * persistence) ** 2
+    variance, slopes = scale * (x + np.expm1(-x)), np.zeros((REGIMES + 1, len(fit.spread)))
+    slopes[range(REGIMES), PLACES.speed] = 2 * variance
+    slopes[range(REGIMES), PLACES.persistence] = 2 * variance + scale * x * np.expm1(-x)
+    return np.append(variance, 0), slopes
+
+
+def _merged(
+    groups: list[list[int]], sizes: np.ndarray, spread: np.ndarray, shares: np.ndarray
+) -> list[list[int]]:
+    """Join the least distinct neighbours, until Wald's test parts each from the next."""
+    while len(groups) > 1:
+        weights = np.zeros((len(groups), len(sizes)))
+        for row, members in zip(weights, groups, strict=True):
+            row[members] = shares[members] / shares[members].sum()
+        contrasts = np.diff(weights, axis=0)
+        z = (contrasts @ sizes - _APART) / (np.linalg.norm(contrasts @ spread, axis=1) + 1e-9)
+        if z[i := int(np.argmin(z))] > Z95:
+            break
+        groups = [*groups[:i], groups[i] + groups[i + 1], *groups[i + 2 :]]
+    return groups
+
+
+def _changeovers(order: list[int], fit: Fit, shares: np.ndarray) -> set[int]:
+    """Regimes that cannot be told from the steps in which the animal sets off or stops.
+
+    The model gives such steps a regime between the two. It seldom lasts to the next step, and has
+    no more steps than there are changes between the slower regimes and the faster.
+    """
+    # A long gap counts as two steps, and hiding lasts for one gap.
+    leaving = np.append(-np.expm1(-np.exp(np.asarray(fit.parameters.rate, float))), 1 / 2)
+    ends, found = shares * leaving, set()
+    for i, regime in enumerate(order):
+        slower, faster = ends[order[:i]].sum(), ends[order[i + 1 :]].sum()
+        changes = 2 * min(slower, faster) * (1 - min(slower, faster) / ends.sum())
+        if leaving[regime] > 1 / 2 and shares[regime] < changes:
+            found.add(regime)
+    return found
+
+
+def told_apart(fit: Fit, error: float, span: float) -> Grouping:
+    """Given a usual error's variance and the record's seconds.
+
+    Regimes are compared by the logs of their steps' variances, and rest is parted from travel where
+    that best explains those. None travels if over the whole record the tag would stay within a
+    few times the error's sd, and else a single regime does.
+    """
+    error /= float(fit.units.length) ** 2
+    shares = np.asarray(fit.shares[0], float) + 1e-9
+    moves = shares @ _variances(fit, span / float(fit.units.duration))[0] >= 9 * error
+    variance, slopes = _variances(fit, 1)
+    sizes = np.log(variance + error + 1e-300)  # movements that are lost in the error are all alike
+    order, groups = np.argsort(sizes).tolist(), [list(range(REGIMES + 1))]
+    if moves and fit.switches:
+        order = [k for k in order if shares[k] * float(fit.record.size) >= 1] or order
+        passing = _changeovers(order, fit, shares)
+        spread = np.nan_to_num(slopes @ fit.spread / np.exp(sizes)[:, None])
+        groups = _merged([[k] for k in order if k not in passing], sizes, spread, shares)
+    means = np.array([np.average(sizes[each], weights=shares[each]) for each in groups])
+    group, speaks = np.abs(sizes[:, None] - means).argmin(axis=1), np.zeros(REGIMES + 1, bool)
+    for number, members in enumerate(groups):
+        group[members], speaks[members] = number, True
+
+    def explained(fast: np.ndarray) -> float:
+        slow, quick = (np.average(sizes[side], weights=shares[side]) for side in (~fast, fast))
+        return float(shares[fast].sum() * shares[~fast].sum() * (quick - slow) ** 2)
+
+    cuts = [group >= cut for cut in range(1, len(groups))]
+    travels = max(cuts, key=explained, default=np.full(REGIMES + 1, moves))
+    return Grouping(group, speaks, travels & (np.arange(REGIMES + 1) < REGIMES), variance)
