@@ -16,6 +16,7 @@ from ._form import (
     DOUBTED,
     ELLIPSE,
     GPS,
+    LONG,
     PIECES,
     REGIMES,
     STATED,

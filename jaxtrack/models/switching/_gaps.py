@@ -224,7 +224,7 @@ def hypotheses(
     `slowest` (L,) is the filter's chance that the gap held the slowest regime and no other.
     """
     gap, p, days = _Gap.at(table, count, units, at), 1 + form.coupled, units.duration / DAY
-    length, hid = gap.reach[:1] + gap.reach[1:], slowest[None, None, None] * (gap.own.long > 0)
+    length, hid = gap.reach[:1] + gap.reach[1:], slowest[None, None, None] * (gap.own.confined > 0)
     ends = _piece_ends(length, _outer(values, length, sides.chances, hid, cutting))
     ends = mixtures.computed_once(ends)
     start = jnp.where(gap.absent[:1], gap.fix.clock[1:] - length * days, gap.fix.clock[:1])

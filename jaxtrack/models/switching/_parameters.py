@@ -29,8 +29,9 @@ class Parameters(NamedTuple):
             and the inverse hyperbolic tangent of their correlation.
         rhythm: (4,) cosine and sine terms of 24 and of 12 hours in the log odds. They count in full
             for the last regime and negatively for the first, so regimes go from slow to fast.
-        failing: (1,) what is taken from that sum in a gap whose every attempt at a fix failed.
-        hiding: (2,) the log odds that it lies still through a gap that is just long, and very long.
+        failing: (1,) what is taken from that sum by failed attempts, in a gap that is not long.
+        hiding: (3,) the log odds that the animal lies still through a gap that is just long, and
+            through one that is very long; and what is added to them by failed attempts.
     """
 
     error: Array
@@ -57,7 +58,7 @@ class Parameters(NamedTuple):
         return cls._make(flat[..., place] for place in _PLACES)
 
 
-_SIZES = len(ERROR_KINDS), *[1] * 4, *[REGIMES] * 4, 1, *[REGIMES] * 2, 4, 1, 2
+_SIZES = len(ERROR_KINDS), *[1] * 4, *[REGIMES] * 4, 1, *[REGIMES] * 2, 4, 1, 3
 _PLACES = [slice(end - size, end) for size, end in zip(_SIZES, accumulate(_SIZES), strict=True)]
 SIZE = sum(_SIZES)
 _LOGARITHMS = np.arange(SIZE) < sum(_SIZES[: Parameters._fields.index("slant")])

@@ -22,7 +22,9 @@ PLACES = Parameters.of(np.arange(SIZE))
 OF_ERRORS = np.arange(SIZE) < PLACES.speed[0]
 STEADY_SD = 5.0  # of a steady walk's log speed and log persistence, about zero
 
+_NEXT_FASTEST = float(np.log(4))
 _HIDING, _NEVER = -2.0, -40.0  # log odds
+_BY_LENGTH = 1, 1, 0  # which of the terms of `hiding` are such odds
 _RECEIVER_SD, _POOR_RECEIVER_SD = 5.0, 15.0  # metres, in the open and under trees
 _RECEIVER_MEMORY = 60.0  # seconds
 _ERROR_TAILS = 4.0  # so that the fixes can overrule what is stated or assumed of their errors
@@ -53,7 +55,7 @@ def _roots(form: Form) -> np.ndarray:
         "rate": 2**2 + apart,
         "rhythm": np.eye(4),
         "failing": 2**2,
-        "hiding": 2**2 + 2**2 * np.eye(2),
+        "hiding": 2**2 * (np.outer(_BY_LENGTH, _BY_LENGTH) + np.eye(3)),
         "edge": 1,
     }
     if form.coupled:  # as for an animal that migrates, or follows a coast
@@ -119,8 +121,9 @@ def priors_of(
 
     speeds = [paces[k] - 0.3 for k in range(REGIMES)]
     speeds[-1] = jnp.maximum(speeds[-1], paces[-1] - 2)
-    # A rare flight needs a regime between it and rest, for the steps in which it starts and ends.
-    speeds[-2] = jnp.maximum(speeds[-2], (speeds[-3] + speeds[-1]) / 2)
+    # However rare the fastest regime, it needs one close below it, or it takes in all slower flight.
+    speeds[-2] = jnp.maximum(speeds[-2], speeds[-1] - _NEXT_FASTEST)
+    speeds[-3] = jnp.maximum(speeds[-3], (speeds[-4] + speeds[-2]) / 2)
     for k in range(1, REGIMES):  # regimes that start alike would stay alike
         speeds[k] = jnp.maximum(speeds[k], speeds[k - 1] + 0.5)
 
@@ -152,7 +155,7 @@ def priors_of(
         (np.r_[PLACES.added, PLACES.rate], -1.0, 1),
         (PLACES.persistence, -0.5, 1),
         (PLACES.sharing, 2.0, 1),
-        (PLACES.hiding, _HIDING, 1),
+        (PLACES.hiding, _HIDING, _BY_LENGTH),
     )
     offset = spread(
         (
@@ -168,6 +171,6 @@ def priors_of(
     roots, inverse = (
         jnp.asarray(a, x.dtype) for a in (_roots(form), np.linalg.pinv(_roots(form)[0]))
     )
-    never = spread((PLACES.hiding, _NEVER, 1))
+    never = spread((PLACES.hiding, _NEVER, _BY_LENGTH))
     means = jnp.stack([mean, jnp.where(OF_ERRORS, mean, never)])
     return Prior(means, roots / trust[None, None]), inverse @ offset * trust

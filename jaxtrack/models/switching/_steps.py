@@ -100,8 +100,10 @@ class Step(NamedTuple):
         starts: One at the start of a segment, which no step leads to.
         clock: The fix's time of day, as a share of a day.
         waves: Of 24 and of 12 hours, averaged over the step.
-        failed: The share of the step that is known to have been spent failing to get a fix.
-        long: Zero, or for a long gap, the share of it by which it is so.
+        failed: Unless the gap is long, the share of it that is known to have been spent failing to
+            get a fix.
+        long: Zeros, or for a long gap, the share of it by which it is so, the share that failed,
+            and the chance that a stay in hiding lasts as long: beyond a day, inversely as its duration.
         confined: For a long gap, the precision of the step between two of the track's fixes at
             random. A walk that would stray further than that is held back by the animal's range.
         east, cross, north: The covariance of the fix's error, before any fitted factor.
@@ -139,7 +141,7 @@ class Step(NamedTuple):
 
 
 _WIDTHS = tuple(
-    {"displacement": 2, "waves": 4, "eastward": 2, "northward": 2}.get(name, 1)
+    {"displacement": 2, "waves": 4, "long": 3, "eastward": 2, "northward": 2}.get(name, 1)
     for name in Step._fields
 )
 COLUMNS = sum(_WIDTHS)
@@ -179,6 +181,7 @@ def table_of(fixes: Fixes, chain: Chain, units: Units) -> Array:
     )
     duration = seconds / units.duration
     failed = (own.failures - jnp.roll(own.failures, 1))[:, None] * ~chain.starts[:, None]
+    failed = failed / jnp.maximum(failed + 1, duration)
     long, inside = (
         1 - LONG / jnp.maximum(duration, LONG),
         jnp.arange(len(seconds))[:, None] < chain.size,
@@ -187,8 +190,8 @@ def table_of(fixes: Fixes, chain: Chain, units: Units) -> Array:
     scatter = jnp.sum(place**2) / chain.size - jnp.sum((jnp.sum(place, axis=0) / chain.size) ** 2)
     columns = Step(
         duration=duration,
-        failed=failed / jnp.maximum(failed + 1, duration),
-        long=long,
+        failed=failed * (long == 0),
+        long=jnp.concatenate([long, failed, 1 / (1 + seconds / DAY)], axis=1) * (long > 0),
         confined=(long > 0) / jnp.maximum(scatter, 1),
         displacement=chain.change[:, 1:] / units.length,
         starts=chain.starts[:, None],

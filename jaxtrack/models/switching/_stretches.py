@@ -102,8 +102,9 @@ def stretch(
     alone = 1 - slower - slower.swapaxes(-2, -3)
     shares = time.swapaxes(-2, -3) * (alone + slower * met) / (time + time_below * met)
 
-    short, endless = jnp.split(values.hiding, 2, axis=-3)
-    odds = jnp.where(long > 0, jnp.exp(short + (endless - short) * long - lively), 0)
+    short, endless, failing = jnp.split(values.hiding, 3, axis=-3)
+    excess, failed, lasts = jnp.split(long, 3, axis=-3)
+    odds = lasts * jnp.exp(short + (endless - short) * excess + failing * failed - lively)
     hides = odds * along(np.arange(REGIMES) == 0, enter, -2)
     # The slowest regime may also have lasted of its own accord.
     about = (none_faster + _TINY) / (none_faster + _TINY + hides)

@@ -19,6 +19,7 @@ from ...data import (
     shifted,
 )
 from ...inference import CrossValidation, precision
+from ...models.switching import LONG
 from ._behaviour import bouts_of
 from ._model import Behaviour, Estimate, Fit
 from ._scaled import Timeline, ground_variances
@@ -211,11 +212,19 @@ class PathFit:
 
     @cached_property
     def _between_fixes(self) -> "PathFit":
-        """The same fit at the fixes, and at several times between each pair."""
+        """The same fit at the fixes, and at several times between each pair.
+
+        A long gap has them as closely as a usual one. If that makes too many, they crowd to its ends.
+        """
         track = self._fit.track
-        parts = int(np.clip(_FINE_POINTS // len(track), 1, 8))
-        inside = track.time[:-1, None] + np.diff(track.time)[:, None] * np.arange(parts) / parts
-        time = np.r_[inside.ravel(), track.time[-1]]
+        gaps, parts = np.diff(track.time), int(np.clip(_FINE_POINTS // len(track), 1, 8))
+        long = gaps > LONG
+        wanted = np.where(long, np.round(parts * gaps), parts)
+        counts = np.minimum(wanted, parts + _FINE_POINTS // max(long.sum(), 1)).astype(int)
+        gap = np.repeat(np.arange(len(gaps)), counts)
+        share = (np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]) / counts[gap]
+        share = np.where((counts < wanted)[gap], (1 - np.cos(np.pi * share)) / 2, share)
+        time = np.r_[track.time[gap] + gaps[gap] * share, track.time[-1]]
         return self._at_times(track.timeline_at(time[~track.in_gap(time)]))
 
     def _resampled(self, most: int) -> "PathFit":

@@ -73,7 +73,7 @@ def told_apart(fit: Fit, error: float, span: float) -> Grouping:
     """Given a usual error's variance and the record's seconds.
 
     Regimes are compared by the logs of their steps' variances, and rest is parted from travel where
-    that best explains those. None travels if over the whole record the tag would stay within a
+    that best explains those, so long as rest is under half as fast. None travels if over the whole record the tag would stay within a
     few times the error's sd, and else a single regime does.
     """
     error /= float(fit.units.length) ** 2
@@ -87,15 +87,27 @@ def told_apart(fit: Fit, error: float, span: float) -> Grouping:
         passing = _changeovers(order, fit, shares)
         spread = np.nan_to_num(slopes @ fit.spread / np.exp(sizes)[:, None])
         groups = _merged([[k] for k in order if k not in passing], sizes, spread, shares)
-    means = np.array([np.average(sizes[each], weights=shares[each]) for each in groups])
+    means = np.array([sizes[each] @ shares[each] / shares[each].sum() for each in groups])
     group, speaks = np.abs(sizes[:, None] - means).argmin(axis=1), np.zeros(REGIMES + 1, bool)
     for number, members in enumerate(groups):
         group[members], speaks[members] = number, True
 
-    def explained(fast: np.ndarray) -> float:
-        slow, quick = (np.average(sizes[side], weights=shares[side]) for side in (~fast, fast))
-        return float(shares[fast].sum() * shares[~fast].sum() * (quick - slow) ** 2)
+    whole = np.asarray(fit.shares[1], float) + 1e-9
+    power = np.append(np.exp(2 * np.asarray(fit.parameters.speed, float)), 0)
 
-    cuts = [group >= cut for cut in range(1, len(groups))]
+    def mean(values: np.ndarray, chosen: np.ndarray) -> float:
+        return float(values[chosen] @ whole[chosen] / whole[chosen].sum())
+
+    def explained(fast: np.ndarray) -> float:
+        return (
+            whole[fast].sum() * whole[~fast].sum() * (mean(sizes, fast) - mean(sizes, ~fast)) ** 2
+        )
+
+    # Circling at full speed makes short steps too, and is no rest.
+    cuts = [
+        group >= cut
+        for cut in range(1, len(groups))
+        if mean(power, group == cut - 1) < mean(power, group >= cut) / 4
+    ]
     travels = max(cuts, key=explained, default=np.full(REGIMES + 1, moves))
     return Grouping(group, speaks, travels & (np.arange(REGIMES + 1) < REGIMES), variance)

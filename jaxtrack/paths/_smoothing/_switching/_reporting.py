@@ -47,11 +47,6 @@ def notes_on(
             f"{repeats:.0%} of the fixes repeat the one before exactly, which hides their error, so "
             "the path's sd near them is too small; give --error-sd"
         )
-    if values.get("resting_speed", 0) > values.get("travelling_speed", np.inf):
-        notes.append(
-            "the regimes differ in how long a heading lasts and not in speed, so do not read them "
-            "as resting and travelling"
-        )
     if not 1 / 2 < (factor := values.get("error_factor_stated", 1)) < 2:
         notes.append(
             f"the fixes scatter {factor:.2g} times as much as their stated errors say, so those are "
