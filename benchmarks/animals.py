@@ -130,3 +130,22 @@ def denning(seed: int, attempts: int = 1200, failures: float = 0.95) -> Animal:
     failed = np.random.default_rng([seed, 1]).random(attempts) < chance
     fixes = replace(animal.fixes, failed=animal.fixes.time[failed])
     return _only(animal._replace(fixes=fixes), ~failed)
+
+
+def asleep_by_day(seed: int, days: int = 20) -> Animal:
+    """Four fixes an hour by night, and none from 06:00 to 18:00, when it lies in a den."""
+    rng, count, step = np.random.default_rng(seed), 288 * days, HOUR / 12
+    night = np.abs(np.arange(count) % 288 - 144) > 72
+    travelling = night & (rng.random(24 * days) < 0.85).repeat(12)
+    rows = np.flatnonzero(night & (np.arange(count) % 3 == 0))
+    velocity = travelling[:, None] * _steady(rng, count, 0.35, 3)
+    return _observed(velocity, step, rows, 8 * rng.normal(size=(len(rows), 2)), travelling)
+
+
+def three_paces(seed: int, fixes: int = 1200) -> Animal:
+    """It rests, walks and flies, at 0.001, 0.3 and 7 m/s on each axis. It seldom flies."""
+    rng, count = np.random.default_rng(seed), 12 * fixes
+    pace = rng.choice(3, count, p=[0.45, 0.45, 0.1])[np.cumsum(rng.random(count) < 1 / 120)]
+    speed, hours = np.array([[0.001, 0.3, 7], [0.25, 1, 5]])[:, pace]
+    velocity, rows = _velocity(rng, speed, HOUR * hours, HOUR / 12, True), np.arange(0, count, 12)
+    return _observed(velocity, HOUR / 12, rows, 10 * rng.normal(size=(fixes, 2)), pace > 0)

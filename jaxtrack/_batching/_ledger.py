@@ -48,6 +48,9 @@ class Ledger:
                 if self._order.job.name == "activity" and "crossings" not in known.facts:
                     note = "an earlier version wrote it without ranges; --redo adds them"
                     known = replace(known, messages=(*known.messages, note))
+                if known.facts.get("model") == "switching" and "fastest_speed" not in known.facts:
+                    note = "an earlier version wrote it, with cruder long gaps; --redo fits it anew"
+                    known = replace(known, messages=(*known.messages, note))
                 self._enter(task, known)
                 return None
         return Ticket(task, name, digest)

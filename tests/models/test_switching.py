@@ -13,7 +13,7 @@ from jaxtrack import Track, smooth
 from jaxtrack.inference import Status
 from jaxtrack.models import switching
 from jaxtrack.models.switching._screen import _measured, screened
-from jaxtrack.models.switching._wild import FAULT, HOMING, wild_runs
+from jaxtrack.models.switching._wild import BLUR, FAULT, FEW, HOMING, wild_runs
 from jaxtrack.paths._smoothing import SmoothOptions, prepare_smoothing
 from jaxtrack.paths._smoothing._switching._inputs import fixes_of
 
@@ -122,10 +122,11 @@ def test_a_fix_that_says_it_may_be_far_off_is_left_to_its_error():
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("faults", [[100], [250, 251]])
 def test_the_verdict_does_not_hang_on_the_priors(seed, faults):
-    """Each prior chance may be three times larger or smaller."""
+    """Each prior chance may be three times larger or smaller, and the other constants twice."""
     track = displaced(animals.switching_animal(seed, 400, regular=True).fixes, faults, 1e5)
     fixes = fixes_of(prepare_smoothing(track, SmoothOptions()).track, None)
     chain, units, _ = jax.jit(_measured)(fixes, ~np.isnan(fixes.position[:, 0]))
-    for fault, homing in ((3, 1), (1 / 3, 1), (1, 3), (1, 1 / 3)):
-        found = jax.jit(wild_runs)(chain, units, 0 * fixes.time, fault * FAULT, homing * HOMING)
+    for powers in np.r_[np.eye(4), -np.eye(4)]:
+        constants = np.array([FAULT, HOMING, FEW, BLUR]) * np.array([3, 3, 2, 2]) ** powers
+        found = jax.jit(wild_runs)(chain, units, 0 * fixes.time, *constants.tolist())
         assert np.flatnonzero(found).tolist() == faults

@@ -13,9 +13,9 @@ from scipy.special import softmax
 from jaxtrack.kernels import kalman
 from jaxtrack.models import switching
 from jaxtrack.models.switching import ELLIPSE, STATED, Fixes, Form, Parameters, Place, Record
-from jaxtrack.models.switching._dynamics import SIZE
 from jaxtrack.models.switching._likelihood import log_likelihood, scored
-from jaxtrack.models.switching._steps import Chain, Units, quantiles, table_of
+from jaxtrack.models.switching._parameters import SIZE
+from jaxtrack.models.switching._steps import COLUMNS, Chain, Step, Units, quantiles, table_of
 
 from ..oracles import discretised, joint_posterior, marginals
 
@@ -28,6 +28,7 @@ GAP, ROWS = 15.0, 12  # seconds in the model's unit of time
 def parameters(steady):
     drawn = Parameters.of(0.5 * np.random.default_rng(0).normal(size=SIZE))
     names = ("speed", "persistence", "northing", "slant") if steady else ()
+    drawn = drawn._replace(hiding=np.array([-40.0, -40, 0]))
     return drawn._replace(**{name: np.full(4, getattr(drawn, name)[0]) for name in names})
 
 
@@ -38,13 +39,15 @@ def fixes_at(time, form):
     position = np.where(np.arange(ROWS)[:, None] < count, rng.normal(size=(ROWS, 2)), np.nan)
     axes = np.tile(np.eye(2) + 0.2 * form.coupled * rng.normal(size=(2, 2)), (ROWS, 1, 1))
     arrays = np.resize(GAP * time, ROWS), position, 0.1 * np.eye(2) + shape, kind, kind < 0, axes
-    return Fixes(*arrays, np.zeros(ROWS, int), np.False_, np.zeros((ROWS, 3)))
+    return Fixes(*arrays, *np.zeros((2, ROWS), int), np.False_, np.zeros((ROWS, 3)))
 
 
 def record_of(fixes, theta, duration=GAP):
     chain, units = Chain.of(fixes, ~np.isnan(fixes.position[:, 0])), Units(duration, 1.0)
     points = np.tile(theta.flat(), (4, 1))
-    return Record(jax.jit(table_of)(fixes, chain, units), chain.size, units, points, False)
+    table, columns = np.array(jax.jit(table_of)(fixes, chain, units)), np.arange(COLUMNS)[None]
+    table[:, Step.at(columns, np.zeros(1, int)).confined.item()] = 0  # the walk has no range
+    return Record(jax.numpy.array(table), chain.size, units, points, False, np.zeros((SIZE, SIZE)))
 
 
 def place_of(time, at, duration=GAP):

@@ -34,6 +34,7 @@ class Fit:
         spread: (d, d) a square root of the covariance of `parameters.flat()`. It is NaN if the
             curvature at the mode is not positive.
         switches: Whether the evidence is for regimes. If not, all four are alike.
+        evidence: The log Bayes factor for regimes. Where it is large, it is rough.
         shares: (2, K + 1) of the time, in each regime and last in hiding. In the first row a gap
             counts as no more than two usual ones.
         least_sd: The part of a fitted error, in metres, that its factor does not scale.
@@ -46,6 +47,7 @@ class Fit:
     parameters: Parameters
     spread: Array
     switches: Array
+    evidence: Array
     shares: Array
     least_sd: Array
     wild: Array
@@ -133,7 +135,8 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
     attempts: tuple[Laplace, Array]
     _, attempts = jax.lax.scan(attempt, (start, jnp.array(-jnp.inf, table.dtype)), priors)
     both, thetas = attempts
-    switches = ~(both.log_evidence[1] >= both.log_evidence[0] - _DECISIVE)
+    evidence = both.log_evidence[0] - both.log_evidence[1]
+    switches = ~(evidence <= _DECISIVE)
     found, theta, prior = jax.tree.map(
         lambda a: jnp.where(switches, a[0], a[1]), (both, thetas, priors)
     )
@@ -156,6 +159,7 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
         parameters=Parameters.of(theta),
         spread=spread,
         switches=switches,
+        evidence=evidence,
         shares=shares,
         least_sd=jnp.sqrt(least_variance(fixes, chain)),
         wild=present & ~believed,

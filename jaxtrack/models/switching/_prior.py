@@ -23,7 +23,7 @@ OF_ERRORS = np.arange(SIZE) < PLACES.speed[0]
 STEADY_SD = 5.0  # of a steady walk's log speed and log persistence, about zero
 
 _NEXT_FASTEST = float(np.log(4))
-_HIDING, _NEVER = -2.0, -40.0  # log odds
+_HIDING, _NEVER = -4.0, -40.0  # log odds
 _BY_LENGTH = 1, 1, 0  # which of the terms of `hiding` are such odds
 _RECEIVER_SD, _POOR_RECEIVER_SD = 5.0, 15.0  # metres, in the open and under trees
 _RECEIVER_MEMORY = 60.0  # seconds

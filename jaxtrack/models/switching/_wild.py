@@ -23,11 +23,16 @@ FAULT = 0.001
 HOMING = 0.01
 """The prior chance that an animal which darts away comes straight back to the very spot."""
 
+FEW = 5.0
+"""Runs, beside that many times those expected, may all be faults."""
+
+BLUR = 0.3
+"""Of log pace, since a departure vouches for somewhat faster ones."""
+
 _FAULT_AT_END = 0.01  # tags are often switched on, or off, somewhere else
 _LOG_RANGE = np.log(2e7)  # a wild fix is from a metre to half the globe away
-_FEW = 5  # runs, beside that many times those expected, may all be faults
 _UNSEEN = 0.1  # departures, as a prior count, at paces that the track does not show
-_BIN, _BINS, _BLUR = 0.125, 192, 0.3  # of log pace; a departure vouches for somewhat faster ones
+_BIN, _BINS = 0.125, 192  # of log pace
 
 
 def _ahead(a: Array, count: int, fill: float | bool) -> Array:
@@ -38,10 +43,6 @@ def _ahead(a: Array, count: int, fill: float | bool) -> Array:
 
 def _bin(pace: Array) -> Array:
     return jnp.clip(pace / _BIN + _BINS // 3, 0, _BINS - 1).astype(jnp.int32)
-
-
-def _vouches(seen: Array, wanted: Array, dtype: jnp.dtype) -> Array:
-    return jax.nn.sigmoid((seen - wanted).astype(dtype) * (_BIN / _BLUR))
 
 
 def _covered(runs: Array, shorter: int) -> Array:
@@ -55,12 +56,21 @@ def _covered(runs: Array, shorter: int) -> Array:
 
 
 def wild_runs(
-    chain: Chain, units: Units, variance: Array, fault: float = FAULT, homing: float = HOMING
+    chain: Chain,
+    units: Units,
+    variance: Array,
+    fault: float = FAULT,
+    homing: float = HOMING,
+    few: float = FEW,
+    blur: float = BLUR,
 ) -> Array:
     """(T,) whether each fix of the chain is wild. `variance` is what it states on each axis, or zero."""
     gap, dtype = chain.change[:, 0] / units.duration, variance.dtype
     east, north = (chain.change[:, axis] / units.length for axis in (1, 2))
     lengths = np.arange(1, LONGEST_RUN + 1)[:, None]
+
+    def vouches(seen: Array, wanted: Array) -> Array:
+        return jax.nn.sigmoid((seen - wanted).astype(dtype) * (_BIN / blur))
 
     # Squared distances, for the run of each length that starts at each fix.
     sums = jnp.asarray(np.tri(LONGEST_RUN + 1), dtype)[..., None]
@@ -91,19 +101,19 @@ def wild_runs(
     count = chain.size.astype(dtype)
     trips = jnp.sum(possible[1:] & (by_chance[1:] < homing / 10), dtype=dtype)  # hardly by chance
     # Short round trips count only so far as there are more of them than faults could explain.
-    real = jnp.maximum(trips - _FEW * (1 + fault * count), 0)
+    real = jnp.maximum(trips - few * (1 + fault * count), 0)
     leaps = jnp.stack([_covered(sharp[m:], m) for m in (1, 0)])
     leaps |= jnp.roll(leaps, 1, axis=1)
     onset = -jnp.expm1(jnp.minimum(before - pace, 0)) * ~chain.starts
     weight = onset * jnp.where(leaps[0], real / (trips + 1), ~leaps[1])
     bins, every = _bin(pace), jnp.arange(_BINS, dtype=jnp.int32)
     counts = jnp.zeros(_BINS, dtype).at[bins].add(weight)
-    as_fast = jnp.sum(counts[None] * _vouches(every[None], every[:, None], dtype), axis=1)
+    as_fast = jnp.sum(counts[None] * vouches(every[None], every[:, None]), axis=1)
     brief = jnp.minimum(jnp.where(first, jnp.inf, gaps[:1]), jnp.where(last, jnp.inf, gaps[1:]))
     wanted = _bin(log_pace(away, brief))
     own = _ahead(weight, LONGEST_RUN + 1, 0), _ahead(bins, LONGEST_RUN + 1, 0)
     others = as_fast[wanted] - sum(
-        own[0][leap] * _vouches(own[1][leap], wanted, dtype) for leap in (slice(1), slice(1, None))
+        own[0][leap] * vouches(own[1][leap], wanted) for leap in (slice(1), slice(1, None))
     )
     sets_off = (jnp.maximum(others, 0) + _UNSEEN / float(_LOG_RANGE)) / count
 

@@ -38,7 +38,7 @@ def covered(path, truth):
 
 
 def test_a_switching_animal_is_followed(animal, path):
-    assert path.converged and path.summary()["regimes"] == 4
+    assert path.converged and path.summary()["regimes"] == 2
     assert np.mean(((path.travelling > 0.5) == animal.travelling)[animal.rows]) > 0.9
     assert 0.93 < covered(path, animal.position).mean() < 0.97
     assert covered(path, animal.position)[animal.travelling].mean() > 0.92

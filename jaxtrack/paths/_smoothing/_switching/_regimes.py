@@ -7,7 +7,9 @@ import numpy as np
 from ....inference import Z95
 from ....models.switching import PLACES, REGIMES, Fit
 
-_APART = np.log(2)  # regimes are apart if one's steps surely have twice the variance of the other's
+_APART = np.log(4)  # regimes are apart if one's steps are surely twice as long as the other's
+NOTABLE = 0.05  # a share of the fixes, or of the time
+_FEW = 15  # steps, which the tail of another regime could explain
 
 
 class Grouping(NamedTuple):
@@ -58,13 +60,13 @@ def _changeovers(order: list[int], fit: Fit, shares: np.ndarray) -> set[int]:
     The model gives such steps a regime between the two. It seldom lasts to the next step, and has
     no more steps than there are changes between the slower regimes and the faster.
     """
-    # A long gap counts as two steps, and hiding lasts for one gap.
+    # A stay in hiding lasts for one gap, which counts as two steps.
     leaving = np.append(-np.expm1(-np.exp(np.asarray(fit.parameters.rate, float))), 1 / 2)
     ends, found = shares * leaving, set()
     for i, regime in enumerate(order):
         slower, faster = ends[order[:i]].sum(), ends[order[i + 1 :]].sum()
         changes = 2 * min(slower, faster) * (1 - min(slower, faster) / ends.sum())
-        if leaving[regime] > 1 / 2 and shares[regime] < changes:
+        if leaving[regime] > 1 / 3 and shares[regime] < changes:
             found.add(regime)
     return found
 
@@ -73,17 +75,21 @@ def told_apart(fit: Fit, error: float, span: float) -> Grouping:
     """Given a usual error's variance and the record's seconds.
 
     Regimes are compared by the logs of their steps' variances, and rest is parted from travel where
-    that best explains those, so long as rest is under half as fast. None travels if over the whole record the tag would stay within a
-    few times the error's sd, and else a single regime does.
+    that best explains those, so long as rest is under half as fast. None travels if over the whole
+    record the tag would stay within a few times the error's sd, and else a single regime does.
     """
     error /= float(fit.units.length) ** 2
-    shares = np.asarray(fit.shares[0], float) + 1e-9
+    shares, whole = np.asarray(fit.shares, float) + 1e-9
     moves = shares @ _variances(fit, span / float(fit.units.duration))[0] >= 9 * error
     variance, slopes = _variances(fit, 1)
     sizes = np.log(variance + error + 1e-300)  # movements that are lost in the error are all alike
     order, groups = np.argsort(sizes).tolist(), [list(range(REGIMES + 1))]
     if moves and fit.switches:
-        order = [k for k in order if shares[k] * float(fit.record.size) >= 1] or order
+        steps = shares * float(fit.record.size)
+        order = [k for k in order if steps[k] >= 1] or order
+        # One flight is enough to show the fastest regime.
+        seen = (whole >= NOTABLE) | ((steps >= _FEW) & (np.arange(REGIMES + 1) < REGIMES))
+        order = [k for k in order[:-1] if seen[k]] + order[-1:]
         passing = _changeovers(order, fit, shares)
         spread = np.nan_to_num(slopes @ fit.spread / np.exp(sizes)[:, None])
         groups = _merged([[k] for k in order if k not in passing], sizes, spread, shares)
@@ -92,7 +98,6 @@ def told_apart(fit: Fit, error: float, span: float) -> Grouping:
     for number, members in enumerate(groups):
         group[members], speaks[members] = number, True
 
-    whole = np.asarray(fit.shares[1], float) + 1e-9
     power = np.append(np.exp(2 * np.asarray(fit.parameters.speed, float)), 0)
 
     def mean(values: np.ndarray, chosen: np.ndarray) -> float:

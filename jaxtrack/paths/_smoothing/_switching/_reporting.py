@@ -9,11 +9,10 @@ from ....inference import Z95
 from ....models.switching import ELLIPSE, PLACES, REGIMES, STATED, UNKNOWN, Fit
 from ..._fitting import Estimate, Regime, ScaledTrack
 from .._movement import error_kinds
-from ._regimes import Grouping
+from ._regimes import NOTABLE, Grouping
 
 _LARGEST_GPS_ERROR = 500.0  # metres
 _GPS_CLASS_SD = 50.0  # which `error_factor_gps` multiplies
-_NOTABLE = 0.05  # a share of the fixes, or of the time
 _UNSEEN = 0.2  # of the usual gap: a velocity that lasts less gives steps like a random walk's
 
 
@@ -36,13 +35,13 @@ def notes_on(
             f"the path leaves out {count(int(wild.sum()), 'wild fix')}, the first at "
             f"{label(track.fixes.time[wild][0])}; if those are real trips, --tails inf believes every fix"
         )
-    if hidden > _NOTABLE:
+    if hidden > NOTABLE:
         notes.append(
             f"the animal is taken to lie still for {hidden:.0%} of the time, in long gaps that start "
             "and end near one place; a trip out and back within such a gap cannot be seen"
         )
     repeats = np.mean(~np.diff(track.position, axis=0).any(axis=1))
-    if "error_sd" in values and repeats > _NOTABLE:
+    if "error_sd" in values and repeats > NOTABLE:
         notes.append(
             f"{repeats:.0%} of the fixes repeat the one before exactly, which hides their error, so "
             "the path's sd near them is too small; give --error-sd"
