@@ -40,7 +40,8 @@ def maps(chart: Axes, close: Axes, path: PathFit, truth: Track | None) -> None:
     base_map(chart, path.plane, np.vstack([everything, fixes[near]]))
     radius = REGION_95 * np.nan_to_num(path.sd.max(axis=1))
     gap = np.searchsorted(path._fit.track.time, path._at.time[1:])  # of each step
-    lost = _lost(path, gap, radius)
+    melded = path._fit.track.reckoning is not None  # and so known between its fixes
+    lost = _lost(path, gap, radius) & (not melded)
     handles = _layers(chart, path, path._joined & ~lost, 3.5 if len(fixes) < 400 else 1.5)
     if hidden := int(np.sum(doubted & ~near)):
         handles[-1].set_label(f"doubted fixes ({hidden:,} off the map)")
@@ -54,15 +55,15 @@ def maps(chart: Axes, close: Axes, path: PathFit, truth: Track | None) -> None:
 
     point = _telling_point(path, radius, lost)
     extent = np.ptp(path.xy, axis=0).max()
-    half = min(4 * radius[point], extent / 4) or extent / 10
+    half = min(4 * radius[point], extent / 6) or extent / 10
     corners = path.xy[point] + half * np.array([[-1, -1], [1, 1]])
     base_map(close, path.plane, corners, shape=_CLOSE_SHAPE)
     # Other visits to the place would hide this one under their regions.
-    then = np.abs(gap - np.r_[gap[:1], gap, 0][point]) <= _CLOSE_FIXES
+    then = (np.abs(gap - np.r_[gap[:1], gap, 0][point]) <= _CLOSE_FIXES) | melded
     if (path._joined & ~then).any():
         close.add_collection(_lines(path, path._joined & ~then, color=GREY, lw=0.4, alpha=0.4))
     _layers(close, path, path._joined & ~lost & then, 4.5, within=True)
-    close.set_title("Close view of one stretch", loc="left", fontsize=10)
+    close.set_title("Close view", loc="left", fontsize=10)
     (left, right), (bottom, top) = close.get_xlim(), close.get_ylim()
     box = Rectangle(
         (left, bottom), right - left, top - bottom, fill=False, ec=INK, lw=0.7, zorder=5

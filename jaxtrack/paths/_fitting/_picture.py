@@ -72,9 +72,9 @@ def _uncertainty(axes: Axes, path: PathFit) -> None:
     radius = REGION_95 * np.sqrt(np.mean(path.sd**2, axis=1))
     if np.isfinite(radius).all():
         axes.fill_between(*_broken(path, radius), color=BAND, ec=BLUE, lw=0.3)
-        low, usual, high = np.quantile(radius, [0, 0.9, 1])
-        if low > 0 and high > 5 * usual:  # or a few long gaps would flatten all the rest
-            axes.set(yscale="log", ylim=(max(low / 2, usual / 1000), 1.5 * high))
+        low, usual, high = np.quantile(radius, [0, 0.25, 1])
+        if low > 0 and high > 20 * usual:  # or a few long gaps would flatten all the rest
+            axes.set(yscale="log", ylim=(low / 2, 1.5 * high))
         else:
             axes.set_ylim(bottom=0)
     else:
