@@ -3,7 +3,8 @@
 from ._files import FILES
 from ._options import ActivityOptions
 from ._overlap import Overlap
+from ._parts import CALENDAR
 from ._result import Activity
-from ._verb import activity_space, overlap
+from ._verb import activities, activity_space, overlap
 
 __all__ = ["Activity", "Overlap"]

@@ -1,5 +1,6 @@
 """From a track to an `Activity`: the days to use, and the scales that the data suggest."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +9,12 @@ import pandas as pd
 from ..data import InputError, Track, count, doing, duration
 from ..inference import precision
 from ..io import typical_plane, zone_of
-from . import _bandwidth, _clusters
+from . import _bandwidth, _clusters, _parts
 from ._days import Days
 from ._diary import Diary
+from ._faults import unrounded, while_moving
 from ._options import ActivityOptions, check_levels
+from ._records import prepare
 from ._result import Activity
 from ._settings import Settings
 from ._weights import STAYS, weights
@@ -56,14 +59,25 @@ def choose_days(
 
 @doing("finding stays and bandwidths")
 def analyse(track: Track, options: ActivityOptions) -> Activity:
+    """All but the ranges, which `with_ranges` adds for many individuals at once."""
     plane = typical_plane(track)
     timezone = zone_of(plane, options.timezone)
     options, given = replace(options, timezone=timezone), options
-    fixes = Days.of(track.time, plane.project(track.position), timezone, options.period)
-    diary = Diary.of(track, fixes, options, timezone)
-
     # One of the paper's estimators, asked for by name, gives the paper's analysis of every fix.
     is_ours = options.estimator in ("auto", STAYS)
+    track, rounding, faults = unrounded(track, plane) if is_ours else (track, np.nan, [])
+
+    def read(track: Track) -> tuple[Days, Diary]:
+        fixes = Days.of(track.time, plane.project(track.position), timezone, options.period)
+        return fixes, Diary.of(track, fixes, options, timezone)
+
+    fixes, diary = read(track)
+    if is_ours and not options.keep_still:
+        track, ending = while_moving(track, diary)
+        if ending:
+            fixes, diary = read(track)
+            faults += ending
+
     if is_ours and diary.vague.any():
         good = ~diary.vague
         fixes = Days.of(track.time[good], fixes.xy[good], timezone, options.period)
@@ -79,7 +93,9 @@ def analyse(track: Track, options: ActivityOptions) -> Activity:
     if options.bandwidth == "cv" and len(used) < 2:
         options = replace(options, bandwidth="paper")
         notes.append("with one day none can be left out, so the bandwidths follow the paper's rule")
-    settings = _settings(used, diary, options, track.geographic)
+    settings = _settings(used, diary, options, track.geographic, is_ours)
+    fix_sd = rounding if given.noise is None else given.noise
+    settings = replace(settings, fix_sd=None if np.isnan(fix_sd) else fix_sd, by=options.by)
 
     if given.timezone is None and (note := midnight_note(track, plane)):
         notes.append(note)
@@ -88,10 +104,32 @@ def analyse(track: Track, options: ActivityOptions) -> Activity:
             "the fixes are no fair sample of the time, so gaps are read as stays and trips"
         )
     notes += _diary_notes(diary, used, is_ours, track.geographic)
-    activity = Activity(track.id, plane, settings, left_out, tuple(notes), used, fixes, diary)
-    if activity.trust.status == "good":
-        return activity
-    return replace(activity, notes=(*notes, activity.trust.reason))
+    labels = None
+    if options.by is not None:
+        labels, more = _parts.labels(track.take(~diary.vague), options.by, timezone)
+        notes += more
+    starts = diary.days.starts[diary.days.among(options.days)]
+    noted = *faults, *notes
+    return Activity(track.id, plane, settings, left_out, noted, used, fixes, diary, starts, labels)
+
+
+@doing("fitting the movement model")
+def with_ranges(activities: Sequence[Activity]) -> None:
+    """Fit the whole records, their first halves and their parts, and add what that has to say."""
+    wholes = [activity._record for activity in activities]
+    halves = [record.first_half for record in wholes if record.first_half]
+    parts = [part for activity in activities for part in activity._parts[0].values()]
+    prepare(
+        [*wholes, *parts, *(half for half in halves if not half.is_routine)],
+        routines=[record for record in (*wholes, *halves) if record.is_routine],
+    )
+    for activity, record in zip(activities, wholes, strict=True):
+        notes = [*activity.notes, *activity._parts[1]]
+        if far := len(record.fixes) - len(record.everyday):
+            notes.append(f"{count(far, 'fix')} far from the rest, left out of the movement model")
+        if activity.trust.status != "good":
+            notes.append(activity.trust.reason)
+        object.__setattr__(activity, "notes", tuple(notes))  # no caller has seen it yet
 
 
 def _needed_estimator(fixes: Days, diary: Diary, options: ActivityOptions) -> str:
@@ -133,7 +171,9 @@ def _time_bandwidth(days: Days, options: ActivityOptions, reach: float) -> float
     return _bandwidth.paper_in_time(days)
 
 
-def _settings(days: Days, diary: Diary, options: ActivityOptions, geographic: bool) -> Settings:
+def _settings(
+    days: Days, diary: Diary, options: ActivityOptions, geographic: bool, is_ours: bool
+) -> Settings:
     arc = None if options.interval is None else days.arc(options.interval)
     least = max(_bandwidth.floor(days), _LEAST_METRES if geographic else 0.0)
     if isinstance(options.bandwidth, str) and not least:
@@ -142,13 +182,19 @@ def _settings(days: Days, diary: Diary, options: ActivityOptions, geographic: bo
         )
     reach = max(_bandwidth.reach(days), least)
     share = _time_bandwidth(days, options, reach)
+    roaming = None
     if not isinstance(options.bandwidth, str):
         width = coarse = options.bandwidth
     elif options.bandwidth == "paper":
         width = coarse = _bandwidth.paper_in_space(days) or least
     else:
         with precision(options.dtype):
-            width = _bandwidth.in_space(days, weights(days, options.estimator, share), least)
+            if is_ours and not len(diary.places):
+                width = _bandwidth.roaming(days, days.span > 0, least, reach)
+            else:
+                width = _bandwidth.in_space(days, weights(days, options.estimator, share), least)
+                if is_ours and (away := ~diary.at_anchor(days.xy)).any():
+                    roaming = _bandwidth.roaming(days, away, width, reach)
         # Fixes along a road are far apart, so days are compared at a scale where they overlap.
         coarse = max(width, reach)
     coarse = options.cluster_bandwidth or coarse
@@ -172,4 +218,5 @@ def _settings(days: Days, diary: Diary, options: ActivityOptions, geographic: bo
         timezone=str(options.timezone),
         anchor_rule=str(options.anchor_rule),
         dtype=options.dtype,
+        roaming_bandwidth=roaming if roaming and roaming > 2 * width else None,
     )

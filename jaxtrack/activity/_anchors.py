@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from ._days import DAY
 from ._diary import Diary
 from ._lattice import Lattice
 from ._stays import REACH, nearest
@@ -47,6 +48,36 @@ def of_stays(
     rank = np.full(len(shares) + 1, -1)
     rank[order] = np.arange(len(order))
     return diary.places[order], rank[owner]
+
+
+def roles(diary: Diary, places: np.ndarray) -> list[str]:
+    """ "home", "work" or "" for each place, by the whole record.
+
+    Home holds the most time, and a quarter at least. Work is the other place with the most time on
+    weekdays, a tenth at least, if it has no more at weekends and is used when home usually is not.
+    No hour is named, so a night shift or a wrong time zone does no harm.
+    """
+    days, found = diary.days, [""] * len(places)
+    if days.period != DAY or not len(places):
+        return found
+    owner = nearest(places, days.xy, REACH * diary.line.radius) + 1
+    weekend, hour = days.among("weekends")[days.day], (days.phase * 24).astype(int)
+    spent = np.bincount((owner * 2 + weekend) * 24 + hour, days.span, (len(places) + 1) * 48)
+    spent = spent.reshape(-1, 2, 24)
+
+    def shares(table: np.ndarray) -> np.ndarray:
+        return table[1:] / np.maximum(table.sum(axis=0), 1e-300)
+
+    overall, hourly = shares(spent.sum(axis=(1, 2))), shares(spent.sum(axis=1))
+    if overall[home := int(np.argmax(overall))] < 0.25:
+        return found
+    weekdays, weekends = shares(spent.sum(axis=2)).T
+    home_meanwhile = hourly @ hourly[home] / np.maximum(hourly.sum(axis=1), 1e-300)
+    could = (weekdays >= 0.1) & (weekdays > 0.9 * weekends) & (home_meanwhile < overall[home] / 2)
+    if could.any():
+        found[int(np.argmax(weekdays * could))] = "work"
+    found[home] = "home"
+    return found
 
 
 def _peaks(xy: np.ndarray, weights: np.ndarray, bandwidth: float, least: float) -> np.ndarray:

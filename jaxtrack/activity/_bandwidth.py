@@ -1,14 +1,19 @@
 """Bandwidths in space and time, and the scales of a record that the defaults follow."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from ..inference import run
+from ..models import ranges
 from ._days import LARGE, Days
-from ._held_out import Blocks
 from ._lattice import Lattice, distinct
+from ._presence import sample
 
 _RATIO = 2**0.5
 _TIME_BINS, _PLACES = 288, 48
-_SAMPLED_DAYS = 32
+_SAMPLED_DAYS, _TIMED_DAYS = 32, 128
 
 
 def _spread(xy: np.ndarray, weights: np.ndarray) -> float:
@@ -57,12 +62,11 @@ def floor(days: Days) -> float:
     return _rule(daily_range(days), days) / 5
 
 
-def _scored(days: Days) -> np.ndarray:
+def _scored(days: Days, most: int) -> np.ndarray:
     """(n,) the days to leave out in turn."""
-    if len(days.xy) <= LARGE:
-        return np.ones(len(days), bool)
     # At random, since every seventh day would be the same day of the week.
-    return np.random.default_rng(0).permutation(len(days)) < _SAMPLED_DAYS
+    order = np.random.default_rng(0).permutation(len(days))
+    return order < (most if len(days.xy) <= LARGE else _SAMPLED_DAYS)
 
 
 def in_space(days: Days, weights: np.ndarray, least: float) -> float:
@@ -72,13 +76,12 @@ def in_space(days: Days, weights: np.ndarray, least: float) -> float:
     piled = np.bincount(place, weights)[place]
     rows = piled >= min(1e-3, piled.max())
     xy, mass, day = days.xy[rows] - days.xy[0], weights[rows], days.day[rows]
-    squares, scored = np.bincount(days.day, weights, len(days)) ** 2, _scored(days)
+    squares, scored = np.bincount(days.day, weights, len(days)) ** 2, _scored(days, len(days))
     other_days = 1 - squares.sum()
     apart = (xy + np.outer(day, [np.ptp(xy[:, 0]) + 2000 * least, 0]))[scored[day]]
     apart_mass = mass[scored[day]] * np.sqrt(squares.sum() / squares[scored].sum())
     if len(days.xy) > LARGE:
-        used = mass > 0
-        xy, mass, _ = Blocks(xy[used], mass[used], np.zeros(used.sum(), int)).merged(least / 4)
+        xy, mass = _merged(xy[mass > 0], mass[mass > 0], least / 4)
 
     def overlap(points: np.ndarray, mass: np.ndarray, bandwidth: float) -> float:
         """The kernel summed over all pairs."""
@@ -97,6 +100,25 @@ def in_space(days: Days, weights: np.ndarray, least: float) -> float:
     return least * _RATIO ** _lowest(scores)
 
 
+def _merged(xy: np.ndarray, mass: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:
+    """With the points in one square cell replaced by their centre of mass."""
+    _, index = distinct(np.floor(xy / cell).astype(np.int64))
+    total = np.bincount(index, mass)
+    return np.column_stack([np.bincount(index, mass * axis) / total for axis in xy.T]), total
+
+
+def roaming(days: Days, rows: np.ndarray, least: float, most: float) -> float:
+    """For the fixes in these rows, the bandwidth under which left-out days are likeliest.
+
+    Squared error heeds only the spots where time piles up, and would leave the rest as specks.
+    """
+    rows = rows & (days.span > 0)
+    if most <= least or len(np.unique(days.day[rows])) < 2:
+        return max(least, most)
+    points = sample(days.xy[rows], days.span[rows], days.day[rows], np.median(days.xy, axis=0))
+    return float(run(ranges.likeliest_width, points, np.float64(least), np.float64(most)))
+
+
 def _lowest(scores: list[float]) -> float:
     """The index of the minimum, refined by a parabola."""
     best = int(np.argmin(scores))
@@ -112,21 +134,38 @@ def in_time(days: Days, scale: float) -> float:
     # The places are numbered by the time spent in them, and the rarest count as one.
     by_time = np.argsort(-np.bincount(place, days.span), kind="stable")
     rank = np.minimum(np.argsort(by_time), _PLACES - 1)
-    cell = (days.day * _TIME_BINS + (days.phase * _TIME_BINS).astype(int)) * _PLACES + rank[place]
+    slot, scored = (days.phase * _TIME_BINS).astype(int), _scored(days, _TIMED_DAYS)
+    seen = 1 / days.sizes[days.day]
+    everyday = np.bincount(slot * _PLACES + rank[place], seen, _TIME_BINS * _PLACES)
 
-    def tabulated(weights: np.ndarray) -> np.ndarray:
-        totals = np.bincount(cell, weights, len(days) * _TIME_BINS * _PLACES)
-        return totals.reshape(len(days), _TIME_BINS, _PLACES)
+    # Each scored day lists only the slots in which it has a fix.
+    rows = scored[days.day]
+    keys, index = np.unique(days.day[rows] * _TIME_BINS + slot[rows], return_inverse=True)
+    day = np.unique(keys // _TIME_BINS, return_inverse=True)[1]
+    column = np.arange(len(keys)) - np.searchsorted(day, day)
+    lanes = _SAMPLED_DAYS if day[-1] < _SAMPLED_DAYS else _TIMED_DAYS
+    slots = np.zeros((lanes, 32 if column.max() < 32 else _TIME_BINS), np.int32)
+    slots[day, column] = keys % _TIME_BINS
+    cell = (day * slots.shape[1] + column)[index] * _PLACES + rank[place][rows]
+    own, spent = (
+        np.bincount(cell, each[rows], slots.size * _PLACES).reshape(*slots.shape, _PLACES)
+        for each in (seen, days.span)
+    )
+    scores = run(_brier_scores, everyday.reshape(-1, _PLACES), slots, own, spent)
+    return _RATIO ** _lowest(np.round(np.asarray(scores, float), 9).tolist()) / _TIME_BINS
 
-    seen = tabulated(1 / days.sizes[days.day])
-    scored = _scored(days)
-    spent = tabulated(days.span)[scored]
-    others = np.maximum(seen.sum(axis=0) - seen[scored], 0)
-    phases = np.arange(_TIME_BINS) / _TIME_BINS
-    gap = np.subtract.outer(phases, phases)
-    scores = []
-    for step in range(10):
-        guess = np.exp(-(((gap - np.round(gap)) * _TIME_BINS / _RATIO**step) ** 2) / 2) @ others
-        guess /= guess.sum(axis=2, keepdims=True) + 1e-300
-        scores.append(float(np.sum(spent * (np.sum(guess**2, axis=2, keepdims=True) - 2 * guess))))
-    return _RATIO ** _lowest(np.round(scores, 9).tolist()) / _TIME_BINS
+
+def _brier_scores(everyday: Array, slots: Array, own: Array, spent: Array) -> Array:
+    """For each time bandwidth, from the (bins, places) fixes of all days, and each day's own."""
+    bins = jnp.arange(_TIME_BINS, dtype=own.dtype)
+    gap = jnp.abs(bins[:, None] - bins[None])
+
+    def score(width: Array) -> Array:
+        table = jnp.exp(-((jnp.minimum(gap, _TIME_BINS - gap) / width) ** 2) / 2)
+        total = (table @ everyday)[slots]
+        others = total - table[slots[:, :, None], slots[:, None, :]] @ own
+        guess = jnp.where(others > 64 * jnp.finfo(total.dtype).eps * total, others, 0)
+        guess /= jnp.maximum(guess.sum(axis=2, keepdims=True), jnp.finfo(total.dtype).tiny)
+        return jnp.sum(spent * (jnp.sum(guess**2, axis=2, keepdims=True) - 2 * guess))
+
+    return jax.lax.map(score, _RATIO ** jnp.arange(10, dtype=own.dtype))

@@ -10,6 +10,7 @@ from ._lattice import Lattice, distinct
 
 METHODS = ("single", "average", "complete", "ward", "spectral")
 _MOST_CLUSTERS = 10
+_AT_ONCE = 5000  # fixes
 _MOST_DENSE = 20_000_000  # entries
 _ALIKE = 10  # D in squared bandwidths. Twice the time at one anchor gives about 25.
 
@@ -21,15 +22,19 @@ def default_offset(bandwidth: float) -> float:
 
 def distances(days: Days, weights: np.ndarray, bandwidth: float, offset: float) -> np.ndarray:
     """(n, n) D of (19), with each day's density integrating to one."""
-    cells, logs = [], []
-    for rows in days.rows:
-        lattice = Lattice(days.xy[rows], bandwidth, days.xy[0])
-        mass = weights[rows] / weights[rows].sum()
-        cell, density = lattice.above(lattice.smooth(lattice.binning @ mass), 1e-3 * offset)
+    cells, logs, owners = [], [], []
+    mass = weights / np.bincount(days.day, weights)[days.day]
+    ends = np.cumsum(days.sizes)
+    firsts = (ends - days.sizes)[np.unique((ends - 1) // _AT_ONCE, return_index=True)[1]]
+    for rows in map(slice, firsts, [*firsts[1:], None]):
+        lattice = Lattice(days.xy[rows], bandwidth, days.xy[0], sheet=days.day[rows])
+        cell, density = lattice.above(lattice.smooth(lattice.binning @ mass[rows]), 1e-3 * offset)
+        owners.append((cell[:, 0] + lattice.stride // 2) // lattice.stride)
+        cell[:, 0] -= lattice.stride * owners[-1]
         cells.append(cell)
         logs.append(np.log1p(density / offset))  # log(f + ξ) less a constant, and zero far away
     known, index = distinct(np.concatenate(cells))
-    layout = np.concatenate(logs), index, np.cumsum([0, *map(len, logs)])
+    layout = np.concatenate(logs), (np.concatenate(owners), index)
     table = sparse.csr_array(layout, shape=(len(days), len(known)))
     # Days that keep to the same streets fill the table, and a dense product is then far quicker.
     if len(days) * len(known) < min(10 * table.nnz, _MOST_DENSE):

@@ -8,10 +8,10 @@ import pandas as pd
 
 from ..data import InputError, Instant, Track, as_column, duration, seconds, shifted
 from . import _scales, _stays
-from ._crossings import Presence
 from ._days import DAY, Arc, Days
 from ._gaps import Fixes, Timeline, timeline
 from ._options import ActivityOptions
+from ._presence import Presence
 from ._stays import Stays
 from ._weights import STAYS, weights
 
@@ -90,17 +90,24 @@ class Diary:
     def has_routine(self) -> bool:
         return self._recurring[1]
 
+    def at_anchor(self, xy: np.ndarray) -> np.ndarray:
+        """(N,) which of the positions are at one of the `places`."""
+        return _stays.nearest(self.places, xy, _stays.REACH * self.line.radius) >= 0
+
     def on(self, used: Days) -> np.ndarray:
         """(N,) which points of the timeline fall on the days `used`."""
         return np.isin(self.days.starts, used.starts)[self.days.day]
 
-    def presence(self, used: Days, time_bandwidth: float, arc: Arc | None) -> Presence:
-        """The time placed on the days `used`, and within the `arc` of the period."""
-        mass = weights(self.days, STAYS, time_bandwidth, arc) * self.on(used)
+    def presence(self, starts: np.ndarray, time_bandwidth: float, arc: Arc | None) -> Presence:
+        """The points on the days with these `starts` whose time is mostly within the `arc`."""
+        days, line = self.days, self.line
+        mass = weights(days, STAYS, time_bandwidth, arc) * np.isin(days.starts, starts)[days.day]
         if not mass.any():
             raise InputError("no time could be placed in the days and the interval asked for")
-        whole = Presence(self.line.xy, self.line.seconds, mass, self.days.day)
-        return whole.take(mass > 1e-9 * mass.max())
+        within = mass / np.maximum(days.span, 1e-300)
+        whole = Presence(line.xy, line.seconds, mass, days.day, np.arange(len(mass)))
+        kept = within >= within.max() / 2
+        return whole._replace(mass=mass / mass.sum()) if kept.all() else whole.take(kept)
 
     def time_shares(self, used: Days) -> dict[str, float]:
         """The shares seen, inferred in gaps and unknown, of the time that the days `used` span."""

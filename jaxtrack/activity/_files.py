@@ -1,11 +1,16 @@
 """The files of `jaxtrack activity`."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..data import Plane
-from ..io import area_geometry, write_features
+from ..data import Plane, collecting, warn
+from ..io import area_geometry, write_features, write_geotiff
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 FILES = (
     "anchors.csv",
@@ -16,14 +21,33 @@ FILES = (
     "report.html",
     "ranges.geojson",
     "diary.csv",
+    "home_range.geojson",
+    "use.tif",
+    "variogram.csv",
+    "parts.csv",
+    "parts.geojson",
 )
 
 
-def write_regions(regions: pd.DataFrame, plane: Plane, path: Path) -> None:
-    """GeoJSON with a feature for each level."""
-    features = []
-    for row in regions.to_dict("records"):
-        geometry = area_geometry(row.pop("geometry"), plane)
-        properties = {str(name): value for name, value in row.items()}
-        features.append((geometry, properties | {"unit": plane.unit}))
-    write_features(features, path)
+def write_regions(tables: Mapping[str, pd.DataFrame], plane: Plane, folder: Path) -> None:
+    """For each name, GeoJSON with a feature for each row. What they all warn of is said once."""
+    with collecting() as heard:
+        for name, regions in tables.items():
+            features = []
+            for row in regions.to_dict("records"):
+                geometry = area_geometry(row.pop("geometry"), plane)
+                properties = {str(key): value for key, value in row.items()}
+                features.append((geometry, properties | {"unit": plane.unit}))
+            write_features(features, folder / f"{name}.geojson")
+    if heard:
+        warn(heard[0].replace(f"{next(iter(tables))}.geojson", "each GeoJSON file"))
+
+
+def write_use(use: "xr.DataArray", plane: Plane, path: Path) -> None:
+    """Its `x` and `y` are the middles of square pixels, from the north-west."""
+    from rasterio import Affine
+
+    x, y = use.x.to_numpy(), use.y.to_numpy()
+    pixel = x[1] - x[0]
+    corner = Affine(pixel, 0, x[0] - pixel / 2, 0, -pixel, y[0] + pixel / 2)
+    write_geotiff({"use": use.to_numpy()}, corner, plane.crs, path)

@@ -20,7 +20,7 @@ from ..kernels import kde
 
 TILE, _HALO = 32, 10  # in cells; the kernel is cut at five bandwidths
 _WIDE = TILE + 2 * _HALO + 1
-_BATCH = 64
+_BATCHES = (16, 128, 512)  # tiles in a call
 MOST_CELLS = 50_000_000
 
 
@@ -44,20 +44,31 @@ class Lattice:
     Attributes:
         origin: The place of node (0, 0).
         spacing: Between nodes.
+        stride: Points on different (N,) `sheet`s, such as days, do not meet: each sheet lies this
+            many nodes east of the one before.
         binning: (nodes, N) each point's shares in the four nodes around it.
         tiles: (T, 2) tile numbers. A tile's values are (TILE + 1)², rows by y, sharing its edges.
     """
 
     def __init__(
-        self, xy: np.ndarray, bandwidth: float, origin: np.ndarray, most: int = MOST_CELLS
+        self,
+        xy: np.ndarray,
+        bandwidth: float,
+        origin: np.ndarray,
+        most: int = MOST_CELLS,
+        sheet: np.ndarray | None = None,
     ) -> None:
         self.origin, self.spacing = origin, bandwidth / 2
         place = (xy - origin) / self.spacing
-        if not np.abs(place).max() < 2**50:
+        if not np.abs(place).max() < 2**45:
             raise InputError(f"a bandwidth of {bandwidth:g} is too small for these coordinates")
         corner = np.floor(place)
         u, v = (place - corner).T
-        cells, cell = distinct(corner.astype(np.int64))
+        corner = corner.astype(np.int64)
+        self.stride = TILE * (2 * (int(np.abs(corner[:, 0]).max()) // TILE) + 8)
+        if sheet is not None:
+            corner[:, 0] += self.stride * sheet
+        cells, cell = distinct(corner)
         square = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         self.nodes, index = distinct((cells[:, None] + square).reshape(-1, 2))
         shares = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
@@ -81,7 +92,7 @@ class Lattice:
     def smooth(self, mass: np.ndarray, passes: int = 1) -> np.ndarray:
         """The density on the tiles, from the mass at the nodes."""
         values = np.empty((len(self.tiles), TILE + 1, TILE + 1))
-        batch = _BATCH if len(self.tiles) > _BATCH // 2 else _BATCH // 4
+        batch = max(size for size in _BATCHES if size <= max(2 * len(self.tiles), _BATCHES[0]))
         starts = range(0, len(self.tiles), batch)
         edges = np.searchsorted(self._tile, [*starts, len(self.tiles)])
         for start, rows in zip(starts, map(slice, edges, edges[1:]), strict=False):

@@ -54,8 +54,13 @@ class ActivityOptions(ComputingOptions):
     )
     levels: Sequence[float] = option(
         (0.5, 0.7, 0.9, 0.99),
-        "The shares of time that the activity spaces and the ranges hold.",
+        "The shares of time that the regions hold. The home range always has 0.95 too.",
         flag=Flag(listed(float)),
+    )
+    by: str | None = option(
+        None,
+        "Also give a home range for each month, season, year, daynight, or value of a column.",
+        flag=Flag(str, "PART"),
     )
     noise: float | None = option(
         None,
@@ -98,6 +103,7 @@ class ActivityOptions(ComputingOptions):
     )
     min_fixes: int = option(10, "A day with fewer is thin, and is left out unless most days are.")
     keep_thin: bool = option(False, "Use thin days like any other.")
+    keep_still: bool = option(False, "Keep the end of a record in which the tag lies still.")
     resamples: int = option(100, "Resamples of whole days, for the intervals. Zero gives none.")
     seed: int = option(0, "The seed of the resampling.")
     max_cells: int = option(MOST_CELLS, "The largest grid.")

@@ -8,42 +8,47 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 import shapely
-from scipy import stats
 
 from ..data import InputError, PathName, Plane, Result, check_choice, count, distances
+from ..inference import precision, run_batch
 from ..io import save_table
-from ._crossings import Presence
-from ._spaces import resampled
+from ..models import ranges
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-POINTS = 2000
-"""Of each individual's time, which are enough for its density."""
-_NODES = 96
-_FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
-_RESAMPLES = 200
-_UNDERSTATED = 1.5  # resamples of a few blocks show about two thirds of the bias, in simulation
 _FAR = 10_000e3  # metres between two centres, past which one map cannot hold both
 
 
 class Individual(NamedTuple):
-    """One individual's time, and its range at one level, on its own `plane`."""
+    """One individual on its own `plane`.
+
+    Attributes:
+        use: Its density, with positions counted from `origin`.
+        shape, area: Its home range at one level.
+        dates: The days on which it has a fix.
+    """
 
     plane: Plane
-    presence: Presence
+    origin: np.ndarray
+    use: ranges.Use
     shape: shapely.Geometry
-    bandwidth: float
-    crossings: float
+    area: float
     status: str
+    dates: np.ndarray
 
-    def on(self, plane: Plane) -> "Individual":
-        def moved(xy: np.ndarray) -> np.ndarray:
-            return plane.project(self.plane.unproject(xy))
+    @property
+    def extent(self) -> float:
+        return float(np.sum(self.use.grid.cell_areas))
 
-        presence = self.presence._replace(xy=moved(self.presence.xy))
-        shape = shapely.make_valid(shapely.transform(self.shape, moved))
-        return self._replace(plane=plane, presence=presence, shape=shape)
+    @property
+    def radius(self) -> float:
+        """From `origin`, beyond which the density is nothing."""
+        centre, root, edges = map(np.asarray, self.use.grid)
+        return float(np.hypot(*(np.abs(centre) + np.abs(root) @ np.abs(edges).max(axis=1))))
+
+    def onto(self, other: "Individual", xy: np.ndarray) -> np.ndarray:
+        return other.plane.project(self.plane.unproject(xy))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,7 +57,7 @@ class Overlap(Result):
 
     Attributes:
         level: Of the ranges whose areas are compared.
-        notes: The individuals whose ranges are poor, or who have none.
+        notes: The individuals whose ranges are poor, and the pairs never tracked together.
     """
 
     level: float
@@ -65,11 +70,16 @@ class Overlap(Result):
             raise InputError(f"an overlap needs two or more individuals, not {len(study)}")
         if len({each.plane.geographic for each in study.values()}) > 1:
             raise InputError("some individuals have longitude and latitude, and others x and y")
-        rows = [
-            {"first": first, "second": second} | _compared(study[first], study[second])
-            for first, second in combinations(study, 2)
-        ]
-        return cls(level, tuple(notes), pd.DataFrame(rows))
+        table = _compared(study)
+        apart = table[table.shared_days == 0]
+        if len(apart):
+            listed = "; ".join(apart["first"][:5] + " and " + apart["second"][:5])
+            more = f"; and {count(len(apart) - 5, 'more pair')}" * (len(apart) > 5)
+            notes = [
+                *notes,
+                f"not tracked at the same time, so they share only places: {listed}{more}",
+            ]
+        return cls(level, tuple(notes), table)
 
     @property
     def converged(self) -> bool:
@@ -80,7 +90,8 @@ class Overlap(Result):
 
         `overlap` is the Bhattacharyya coefficient ∫√(fg) of their densities, with its 95% `lower`
         and `upper`. `shared_area` lies in both ranges, and is `share_of_first` and
-        `share_of_second` of their areas. `status` is the worse of the two ranges'.
+        `share_of_second` of their home ranges. `status` is the worse of the two ranges', and
+        `shared_days` counts the days on which both have a fix.
         """
         return self._table.copy()
 
@@ -89,7 +100,7 @@ class Overlap(Result):
         return {"converged": True, "level": self.level, "pairs": pairs, "notes": list(self.notes)}
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
-        from ._pictures import overlap_figure
+        from ._range_pictures import overlap_figure
 
         check_choice("kind", kind, [None])
         return overlap_figure(self._table, **options)
@@ -107,58 +118,49 @@ class Overlap(Result):
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
 
 
-def _compared(first: Individual, second: Individual) -> dict[str, object]:
-    centres = np.array([each.plane.centre or (0, 0) for each in (first, second)], float)
-    overlap, lower, upper, shared = 0.0, 0.0, 0.0, 0.0
-    areas = [each.plane.area(each.shape) for each in (first, second)]
-    if distances(centres[:1], centres[1:], geographic=True)[0] < _FAR:
-        second = second.on(first.plane)
-        overlap, lower, upper = _bhattacharyya(first, second)
-        shared = first.plane.area(first.shape & second.shape)
-    return {
-        "overlap": overlap,
-        "lower": lower,
-        "upper": upper,
-        "shared_area": shared,
-        "share_of_first": min(shared / areas[0], 1.0),
-        "share_of_second": min(shared / areas[1], 1.0),
+def _compared(study: Mapping[str, Individual]) -> pd.DataFrame:
+    names = list(combinations(study, 2))
+    rows = [_row(study[first], study[second]) for first, second in names]
+    # Each pair is summed on the smaller grid, so the order in which they were given has no effect.
+    order = {name: (each.extent, name) for name, each in study.items()}
+    pairs = [[study[name] for name in sorted(pair, key=order.__getitem__)] for pair in names]
+    near = [i for i, pair in enumerate(pairs) if _may_meet(*pair)]
+    dtype = pairs[0][0].use.values.dtype.name
+    with precision(dtype):
+        found = run_batch(ranges.overlap, near, lambda i: _on_one_plane(*pairs[i]))
+    for i, interval in zip(near, found, strict=True):
+        (small, large), (first, second) = pairs[i], (study[name] for name in names[i])
+        moved = shapely.transform(small.shape, lambda xy, a=small, b=large: a.onto(b, xy))
+        shared = large.plane.area(shapely.make_valid(moved) & large.shape)
+        rows[i] |= dict(zip(("overlap", "lower", "upper"), map(float, interval), strict=True))
+        rows[i] |= {
+            "shared_area": shared,
+            "share_of_first": min(shared / first.area, 1.0),
+            "share_of_second": min(shared / second.area, 1.0),
+        }
+    return pd.DataFrame(names, columns=["first", "second"]).join(pd.DataFrame(rows))
+
+
+def _row(first: Individual, second: Individual) -> dict[str, object]:
+    """That of two ranges which do not meet."""
+    numbers = ("overlap", "lower", "upper", "shared_area", "share_of_first", "share_of_second")
+    return dict.fromkeys(numbers, 0.0) | {
         "status": min(first.status, second.status, key=["none", "poor", "good"].index),
+        "shared_days": len(np.intersect1d(first.dates, second.dates, assume_unique=True)),
     }
 
 
-def _bhattacharyya(first: Individual, second: Individual) -> tuple[float, float, float]:
-    """The coefficient and its limits, by resampling blocks of time that are a few crossings long.
+def _may_meet(first: Individual, second: Individual) -> bool:
+    ends = (each.plane.unproject(each.origin[None]) for each in (first, second))
+    apart, geographic = (
+        distances(*ends, geographic=first.plane.geographic)[0],
+        first.plane.geographic,
+    )
+    return bool(apart < first.radius + second.radius and not (geographic and apart > _FAR))
 
-    Sampling noise makes two densities differ even where their ranges do not. Resampling adds more
-    of that noise, and so shows the bias, which is removed from the distance -log ∫√(fg).
-    That correction is rough, so half of it counts as error.
-    """
-    # Half a range's bandwidth, since smoothing makes any two densities more alike.
-    bandwidth = max(first.bandwidth, second.bandwidth) / 2
-    samples = [each.presence for each in (first, second)]
-    low = np.max([each.xy.min(axis=0) for each in samples], axis=0) - 5 * bandwidth
-    high = np.min([each.xy.max(axis=0) for each in samples], axis=0) + 5 * bandwidth
-    if (high <= low).any():
-        return 0.0, 0.0, 0.0
-    axes, spacing = np.linspace(low, high, _NODES).T, (high - low) / (_NODES - 1)
-    widths = np.maximum(bandwidth, spacing)
 
-    roots, fewest = [], _MOST_BLOCKS
-    for seed, (each, sample) in enumerate(zip((first, second), samples, strict=True)):
-        blocks = int(np.clip(each.crossings / 4, _FEWEST_BLOCKS, _MOST_BLOCKS))
-        across, up = (stats.norm.pdf(axes[i], sample.xy[:, i, None], widths[i]) for i in (0, 1))
-        across *= sample.mass[:, None]
-        label = sample.blocks(blocks)
-        by_block = [(up[label == b].T @ across[label == b]).ravel() for b in range(blocks)]
-        repeats = np.vstack([np.ones(blocks), resampled(blocks, _RESAMPLES, seed)])
-        totals = np.maximum(repeats @ np.bincount(label, sample.mass, blocks), 1e-12)
-        roots.append(np.sqrt(repeats @ np.array(by_block) / totals[:, None]))
-        fewest = min(fewest, blocks)
-
-    coefficients = np.sum(roots[0] * roots[1], axis=1) * spacing.prod()
-    distance = -np.log(np.clip(coefficients, 1e-12, 1))
-    bias = _UNDERSTATED * (distance[1:].mean() - distance[0])
-    estimate = max(distance[0] - bias, 0)
-    margin = stats.t.ppf(0.975, 2 * (fewest - 1)) * np.hypot(distance[1:].std(), bias / 2)
-    overlap, lower, upper = np.exp([-estimate, -estimate - margin, min(margin - estimate, 0)])
-    return float(overlap), float(lower), float(upper)
+def _on_one_plane(first: Individual, second: Individual) -> tuple[object, ...]:
+    """The arguments of `ranges.overlap`. Near the first's origin, one plane is a shear of the other."""
+    step = np.sqrt(first.area) / 10
+    here, *beside = first.onto(second, first.origin + step * np.array([[0, 0], [1, 0], [0, 1]]))
+    return first.use, second.use, (beside - here).T / step, here - second.origin

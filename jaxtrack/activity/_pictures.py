@@ -1,22 +1,19 @@
-"""The ranges, the density, activity spaces and clusters of days."""
+"""The density, activity spaces and clusters of days."""
 
 import numpy as np
 import pandas as pd
 import shapely
-from matplotlib import colormaps
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubplotParams
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, PathPatch
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path
-from matplotlib.patheffects import withStroke
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
 from ..data import Plane
-from ..plot import BLUE, GREY, INK, ORANGE, base_map, canvas, literal, tidy
+from ..plot import GREY, INK, ORANGE, tidy
 from ._lattice import Surface
 from ._rasters import window
 
@@ -25,37 +22,13 @@ _FAINTEST = 1e-6  # of the peak density
 _MOST_PIXELS = 350
 
 
-def ranges_figure(
-    ranges: pd.DataFrame, anchors: pd.DataFrame, seen: np.ndarray, plane: Plane
-) -> Figure:
-    """A map of the ranges and anchors, over an (N, 2) sample of the positions `seen`."""
-    picture = canvas(11, 6.6)
-    axes = picture.subplots()
-    corners = shapely.total_bounds(ranges.geometry.to_numpy()).reshape(2, 2)
-    base_map(axes, plane, seen if np.isnan(corners).any() else corners, shape=1.35)
-    shades = colormaps["Blues"](np.linspace(0.65, 0.15, len(ranges)))
-    handles: list[Artist] = []
-    for row, shade in reversed(list(zip(ranges.to_dict("records"), shades, strict=True))):
-        patch = PathPatch(_outline(row["geometry"]), fc=shade, ec=BLUE, lw=0.5)
-        axes.add_artist(patch)
-        handles.insert(0, Patch(fc=shade, ec=BLUE, label=f"{100 * row['level']:g}% range"))
-    handles += axes.plot(*seen.T, ".", color=INK, ms=1.5, alpha=0.45, label="positions seen")
-    if len(anchors):
-        sizes = 30 + 400 * anchors.share
-        marks = axes.scatter(anchors.x, anchors.y, sizes, "none", ec=ORANGE, lw=2, zorder=4)
-        marks.set_label("anchors")
-        handles.append(marks)
-    halo = [withStroke(linewidth=3, foreground="white")]
-    for number, anchor in enumerate(anchors[:10].itertuples(), 1):
-        text, place = f"{number}: {anchor.share:.0%}", (anchor.x, anchor.y)
-        axes.annotate(text, place, (9, 6), textcoords="offset points", path_effects=halo, zorder=5)
-    picture.legend(handles=handles, loc="outside right upper", frameon=False)
-    is_unsettled = (ranges.status == "none").all()
-    axes.set_title("No settled range" if is_unsettled else "Ranges and anchors", loc="left")
-    return picture
+def panels(width: float, height: float, left: float = 0.8) -> Figure:
+    """A figure with margins fixed in inches, which is drawn in half the time of one that is fitted."""
+    margins = SubplotParams(left / width, 0.6 / height, 1 - 0.2 / width, 1 - 0.4 / height, 0.27)
+    return Figure(figsize=(width, height), subplotpars=margins)
 
 
-def _outline(shape: shapely.Geometry) -> Path:
+def outline(shape: shapely.Geometry) -> Path:
     rings = shapely.get_rings(shapely.get_parts(shapely.orient_polygons(shape)))
     return Path.make_compound_path(*(Path(np.array(ring.coords), closed=True) for ring in rings))
 
@@ -67,7 +40,7 @@ def density_figure(
 
     `blur` is the sd to which noise and smoothing widen a point.
     """
-    picture = canvas(15, 5)
+    picture = panels(15, 5)
     chart, regions, close = picture.subplots(1, 3)
     xy, density = _everyday(surface)
     low, high = xy.min(axis=0), xy.max(axis=0)
@@ -120,8 +93,8 @@ def _draw_spaces(axes: Axes, spaces: pd.DataFrame) -> list[Line2D]:
     handles = []
     for i, row in reversed(list(enumerate(spaces.to_dict("records")))):
         colour = _LEVEL_COLOURS[min(i, len(_LEVEL_COLOURS) - 1)]
-        outline = _outline(row["geometry"])
-        axes.add_artist(PathPatch(outline, facecolor=colour, edgecolor=colour, lw=0.8))
+        path = outline(row["geometry"])
+        axes.add_artist(PathPatch(path, facecolor=colour, edgecolor=colour, lw=0.8))
         handles.append(Line2D([], [], color=colour, lw=6, label=f"{100 * row['level']:g}% of time"))
     return handles[::-1]
 
@@ -140,7 +113,7 @@ def _frame(axes: Axes, low: np.ndarray, high: np.ndarray, plane: Plane, title: s
 
 def days_figure(days: pd.DataFrame, distances: np.ndarray, centres: pd.DataFrame) -> Figure:
     """The distances between the days used, and each cluster's centre through the day."""
-    picture = canvas(15, 5)
+    picture = panels(15, 5, left=1.2)
     matrix, *series = picture.subplots(1, 3)
     used = days[days.cluster > 0]
     _draw_distances(matrix, used, distances)
@@ -169,16 +142,3 @@ def _draw_distances(axes: Axes, days: pd.DataFrame, distances: np.ndarray) -> No
     axes.set_yticks(ticks, [names[i] for i in ticks], fontsize=7)
     axes.set_xticks([])
     axes.set_title("Distance between days (cluster)", loc="left")
-
-
-def overlap_figure(pairs: pd.DataFrame, most: int = 30) -> Figure:
-    """The pairs that overlap most, each with its interval."""
-    pairs = pairs.nlargest(most, "overlap")[::-1]
-    picture = canvas(8, 1.3 + 0.28 * len(pairs))
-    axes, rows = tidy(picture.subplots()), np.arange(len(pairs))
-    axes.hlines(rows, pairs.lower, pairs.upper, color=BLUE)
-    axes.plot(pairs.overlap, rows, "o", color=BLUE, clip_on=False)
-    axes.set_yticks(rows, list(map(literal, pairs["first"] + " and " + pairs["second"])))
-    axes.set(xlim=(0, 1), ylim=(-0.6, len(pairs) - 0.4), xlabel="Bhattacharyya coefficient")
-    axes.set_title("Overlap of ranges, with 95% intervals", loc="left")
-    return picture

@@ -1,147 +1,109 @@
-"""Ranges: regions for the time to come, whose size is set by time that was held out."""
-
-from typing import NamedTuple
+"""The tables of the home range and of the ranges to come."""
 
 import numpy as np
 import pandas as pd
 import shapely
 
 from ..data import Plane
-from ..inference import Z95
-from ._crossings import Crossings, Presence, crossings
-from ._held_out import Blocks, Trial, trial
-from ._spaces import region, resampled
-
-_FEWEST_DAYS, _MOST_BLOCKS = 3, 20
-_FAINTEST = 1e-5  # of a density's peak: the kernel is cut off not far below
-_SHARPEST = 0.8  # of its peak: a higher contour is smaller than the lattice can draw
-# The sd of log area is 1/√N for a Gaussian range. A kernel estimate's is larger by this factor.
-_INEFFICIENCY = 1.3
+from ..models.ranges import BLOCKS, LEVELS
+from ._contours import Placed, at_levels
+from ._records import Record
+from ._spaces import resampled, thresholds
 
 
-class Method(NamedTuple):
-    """Attributes:
-    has_routine: Whether most time is spent at anchors, so that days repeat one another.
-    finest: The least bandwidth.
-    resamples, seed: For a routine's intervals.
-    """
-
-    has_routine: bool
-    finest: float
-    resamples: int
-    seed: int
-
-
-class Regions(NamedTuple):
-    """For each level: a shape, the factors from its area to its 95% limits, and the bandwidth."""
-
-    shapes: list[shapely.MultiPolygon]
-    lower: np.ndarray
-    upper: np.ndarray
-    bandwidth: np.ndarray
-
-
-def table(presence: Presence, levels: np.ndarray, method: Method, plane: Plane) -> pd.DataFrame:
-    """See `Activity.ranges_at`."""
-    found = regions(presence, levels, method)
-    area = np.array([plane.area(shape) for shape in found.shapes])
-    return pd.DataFrame(
-        {
-            "level": levels,
-            "area": area,
-            "lower": area * found.lower,
-            "upper": area * found.upper,
-            "held": held(presence, levels, method),
-            "bandwidth": found.bandwidth,
-            "geometry": found.shapes,
-        }
+def home_table(record: Record, levels: np.ndarray, plane: Plane) -> pd.DataFrame:
+    """See `Activity.home_range_at`."""
+    maps = record.maps
+    shapes = Placed(maps.home, record.origin).regions(levels)
+    table = _areas(levels, shapes, _modelled_factors(record, levels), plane)
+    return table.assign(
+        dof=at_levels(maps.dof, levels),
+        mcp=_convex_areas(record.line.xy[record.fixes], levels, plane),
+        kde=at_levels(maps.plain.areas, levels),
+        geometry=shapes,
     )
 
 
-def held(presence: Presence, levels: np.ndarray, method: Method) -> np.ndarray:
+def to_come_table(
+    record: Record, levels: np.ndarray, plane: Plane, resamples: int, seed: int
+) -> pd.DataFrame:
+    """See `Activity.ranges_at`."""
+    density, cuts = _to_come(record, levels)
+    shapes = [density.region(cut) for cut in cuts]
+    if record.is_routine:
+        factors = _resampled_factors(record, levels, resamples, seed)
+        widths = record.routine.widths, record.sample.mass
+        bandwidth = np.quantile(widths[0], levels, weights=widths[1], method="inverted_cdf")
+    else:
+        factors = _modelled_factors(record, levels)
+        bandwidth = np.full(len(levels), float(record.maps.movement.bandwidth))
+    table = _areas(levels, shapes, factors, plane)
+    return table.assign(held=held(record, levels), bandwidth=bandwidth, geometry=shapes)
+
+
+def held(record: Record, levels: np.ndarray) -> np.ndarray:
     """The share of the record's second half within ranges that are made from its first alone."""
-    early = presence.blocks(2) == 0
-    if min(early.sum(), (~early).sum()) < 2:
+    if record.first_half is None:
         return np.full(len(levels), np.nan)
-    shapes = regions(presence.take(early), levels, method._replace(resamples=0)).shapes
-    later = presence.take(~early).thinned(20_000)
-    return np.array([later.mass @ shapely.contains_xy(shape, *later.xy.T) for shape in shapes])
+    density, cuts = _to_come(record.first_half, levels)
+    later = record.presence.take(record.presence.blocks(2) == 1).thinned(20_000)
+    return later.mass @ (density.at(later.xy)[:, None] >= cuts)
 
 
-def regions(presence: Presence, levels: np.ndarray, method: Method) -> Regions:
-    if method.has_routine and len(np.unique(presence.day)) >= _FEWEST_DAYS:
-        return _of_routine(presence, levels, method)
-    return _of_roamer(presence, crossings(presence), levels, method.finest)
+def _areas(
+    levels: np.ndarray, shapes: list[shapely.MultiPolygon], factors: np.ndarray, plane: Plane
+) -> pd.DataFrame:
+    area = np.array([plane.area(shape) for shape in shapes])
+    lower, upper = area * factors
+    return pd.DataFrame({"level": levels, "area": area, "lower": lower, "upper": upper})
 
 
-def _of_roamer(presence: Presence, fit: Crossings, levels: np.ndarray, finest: float) -> Regions:
-    """An autocorrelated kernel density: the kernel is the range's covariance times N^(-1/3).
+def _to_come(record: Record, levels: np.ndarray) -> tuple[Placed, np.ndarray]:
+    """The density, and its height on the edge of each level's range."""
+    if not record.is_routine:
+        density = Placed(record.maps.to_come, record.origin)
+        return density, density.cuts(levels)
+    mass = np.asarray(record.sample.mass)
+    return Placed(record.routine.density, record.origin), _held_out_cuts(record, mass, levels)
 
-    Each region is the density's own contour, or a wider one if that is what it takes for each half
-    of the record to hold the level of the other.
+
+def _held_out_cuts(record: Record, mass: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """A routine's contours hold their level of the days that are left out in turn.
+
+    Where many points coincide that says too little, so each stays near the density's own contour.
     """
-    root = np.linalg.cholesky(fit.scatter / fit.seen + finest**2 * np.eye(2))
-    bandwidth = fit.number ** (-1 / 6)
-    whitened = np.linalg.solve(root, (presence.xy - fit.centre).T).T
-    points = Blocks(whitened, presence.mass, presence.blocks(2)).merged(bandwidth / 8)
-    density = trial(points, bandwidth)
-
-    within = np.cumsum(density.heights) / density.heights.sum()
-    cells = np.arange(1, len(within) + 1)
-    own = np.interp(levels, within, cells) * density.cell_area
-    widest = np.interp(0.999, within, cells) * density.cell_area
-    needed = density.area_above(density.cuts_holding(levels, points.mass[None])[0])
-    # Smoothing inflates every area. That is undone at the rim, but not in the core, which in real
-    # animals moves from month to month and needs the room.
-    inflation = (fit.seen + bandwidth**2) ** np.interp(levels, [0.5, 0.95], [0, 1])
-    area = np.maximum.accumulate(np.maximum(own, np.minimum(needed, widest)) / inflation)
-    cuts = np.interp(area / density.cell_area, cells, density.heights)
-    shapes = [
-        shapely.transform(_contour(density, cut), lambda z: fit.centre + z @ root.T) for cut in cuts
-    ]
-    factor = np.full(len(levels), np.exp(Z95 * _INEFFICIENCY / np.sqrt(fit.number)))
-    length = bandwidth * np.sqrt(np.linalg.det(root))
-    return Regions(shapes, 1 / factor, factor, np.full(len(levels), length))
+    found = record.routine
+    bounds = (at_levels(found.density.cuts, each) for each in (1 - (1 - levels) / 50, levels / 2))
+    return np.clip(thresholds(np.asarray(found.held_out), mass, levels), *bounds)
 
 
-def _of_routine(presence: Presence, levels: np.ndarray, method: Method) -> Regions:
-    """For each level, the bandwidth and contour that hold it on held-out days in the least area.
-
-    Half of a person's time is within metres of a bed, and the last hundredth is somewhere new, so
-    no one bandwidth serves all the levels.
-    """
-    _, day = np.unique(presence.day, return_inverse=True)
-    count = min(day[-1] + 1, _MOST_BLOCKS)
-    origin = presence.xy[0]
-    points = Blocks(presence.xy - origin, presence.mass, day * count // (day[-1] + 1))
-    repeats = np.vstack([np.ones(count), resampled(count, method.resamples, method.seed)])
-
-    least = np.full((len(repeats), len(levels)), np.inf)  # the first row is the record itself
-    shapes, widths = [shapely.MultiPolygon()] * len(levels), np.zeros(len(levels))
-    bandwidth, extent = method.finest, np.ptp(points.xy, axis=0).max()
-    while bandwidth <= max(2 * extent, method.finest) and bandwidth**2 < least.max():
-        points = points.merged(bandwidth / 4)
-        density = trial(points, bandwidth)
-        cuts = density.cuts_holding(
-            levels, (repeat[points.block] * points.mass for repeat in repeats)
-        )
-        cuts = np.minimum(cuts, _SHARPEST * density.heights[0])
-        areas = np.where(cuts > _FAINTEST * density.heights[0], density.area_above(cuts), np.inf)
-        for level in np.flatnonzero(areas[0] < least[0]):
-            shapes[level], widths[level] = _contour(density, cuts[0, level]), bandwidth
-        least = np.minimum(least, areas)
-        bandwidth *= 2
-
-    for outer in range(1, len(levels)):  # a larger share's region includes a smaller one's
-        shapes[outer] = shapely.MultiPolygon(
-            list(shapely.get_parts(shapes[outer] | shapes[outer - 1]))
-        )
-    lower, upper = np.full((2, len(levels)), np.nan)
-    if method.resamples >= 2:
-        lower, upper = np.quantile(least / least[0], [0.025, 0.975], axis=0, method="nearest")
-    shapes = [shapely.transform(shape, lambda xy: xy + origin) for shape in shapes]
-    return Regions(shapes, np.minimum(lower, 1), np.maximum(upper, 1), widths)
+def _modelled_factors(record: Record, levels: np.ndarray) -> np.ndarray:
+    """(2, L) from each area to its limits: the Gaussian area's, widened for the free shape."""
+    maps = record.maps
+    estimate, *limits = map(float, maps.movement.intervals.area)
+    widening = np.sqrt(float(maps.movement.dof_area) / at_levels(maps.dof, levels))
+    return (np.array(limits)[:, None] / estimate) ** widening
 
 
-def _contour(density: Trial, cut: float) -> shapely.MultiPolygon:
-    return region(*density.surface, cut)
+def _resampled_factors(record: Record, levels: np.ndarray, count: int, seed: int) -> np.ndarray:
+    """(2, L) from resampling the blocks of days."""
+    if count < 2:
+        return np.full((2, len(levels)), np.nan)
+    density, (_, mass, block) = record.routine.density, map(np.asarray, record.sample)
+    repeats = resampled(min(block.max() + 1, BLOCKS), count, seed)
+    masses = [mass, *(repeats[:, block] * mass)]
+    cuts = np.array([_held_out_cuts(record, each, levels) for each in masses])
+    heights = np.log(at_levels(density.cuts, LEVELS))
+    areas = np.interp(-np.log(cuts), -heights, np.asarray(density.areas))
+    lower, upper = np.quantile(areas[1:] / areas[0], [0.025, 0.975], axis=0)
+    return np.array([np.minimum(lower, 1), np.maximum(upper, 1)])
+
+
+def _convex_areas(xy: np.ndarray, levels: np.ndarray, plane: Plane) -> list[float]:
+    """Minimum convex polygons, each of its level's share of the fixes nearest to their mean."""
+    distance = np.hypot(*(xy - xy.mean(axis=0)).T)
+    hulls = (
+        shapely.convex_hull(shapely.linestrings(np.vstack([xy[distance <= reach]] * 2)))
+        for reach in np.quantile(distance, levels)
+    )
+    return [plane.area(hull) if hull.area else 0.0 for hull in hulls]

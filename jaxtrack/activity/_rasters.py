@@ -1,10 +1,11 @@
-"""The tiled density as regular grids of bounded size."""
+"""Densities as regular grids of bounded size."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from ..data import Plane
+from ._contours import Placed
 from ._lattice import Lattice, Surface
 
 if TYPE_CHECKING:
@@ -57,3 +58,12 @@ def dataset(surface: Surface, plane: Plane) -> "xr.Dataset":
     if not near.all():
         variables |= _raster(lattice, cells, density, "overview", "_overview", plane.unit)
     return plane.describe(xr.Dataset(variables))
+
+
+def use(density: Placed, x: np.ndarray, y: np.ndarray, plane: Plane) -> "xr.DataArray":
+    import xarray as xr
+
+    nodes = np.stack(np.meshgrid(x, y), axis=-1)
+    values = density.at(nodes.reshape(-1, 2)).reshape(len(y), len(x))
+    variable = ("y", "x"), values, {"units": f"{plane.unit}-2"}
+    return plane.describe(xr.Dataset({"use": variable}, {"x": x, "y": y})).use

@@ -1,6 +1,6 @@
-"""An activity in words: the report's page, and the few lines that are printed."""
+"""An activity in words: its summary, the report's page, and the few lines that are printed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 
 from ..data import count
 from ..io import html_page
+from ._days import Days
+from ._diary import Diary
 from ._trust import Trust
 
 if TYPE_CHECKING:
@@ -27,24 +29,30 @@ class Report(NamedTuple):
     trust: Trust
     days: pd.DataFrame
     diary: pd.DataFrame
-    map: "Figure"
-    density_picture: "Figure"
-    days_picture: "Figure"
+    plot: Callable[[str | None], "Figure"]
 
     def html(self) -> str:
         facts, unit = self.facts, self.facts["unit"]
         notes = [f"Note: {note}." for note in facts["notes"] if note != self.trust.reason]
         ranges = _regions(facts["ranges"], unit)
         ranges["Held in the second half"] = [_percent(row["held"]) for row in facts["ranges"]]
+        away = ""
+        if facts["roaming_bandwidth"] != facts["bandwidth"]:
+            away = f" Away from anchors the bandwidth is {facts['roaming_bandwidth']:.3g} {unit}."
         days = self.days[self.days.status != "no fixes"]
         about_days = "Days spent in like places share a cluster. An outlier is alone in its own."
         if len(days) > _MOST_ROWS:
             about_days += f" The table has the first {_MOST_ROWS}, and days.csv has all."
         sections: dict[str, list[str | pd.DataFrame | Figure]] = {
-            "At a glance": [self._time_seen(), self._verdict(), self.map, *notes],
+            "At a glance": [self._time_seen(), self._verdict(), self.plot("ranges"), *notes],
+            "Home range: the estimate to publish": self._home_range(),
+            "Movement": self._movement(),
+            **self._parts(),
             "Ranges: the time to come": [
-                "Each region is expected to hold its share of future time. As a check, the ranges "
-                "were made again from the first half of the record, and tried on the second.",
+                "Each region is expected to hold its share of future time. It allows for drift and "
+                "for what the record has not shown, so it is no estimate of the home range. As a "
+                "check, the ranges were made again from the first half of the record, and tried on "
+                "the second.",
                 ranges,
             ],
             "Anchors": self._anchors(),
@@ -52,12 +60,12 @@ class Report(NamedTuple):
                 "The smallest region that holds each share of the time already seen, by the "
                 f"{facts['estimator']} estimator, with bandwidths of {facts['bandwidth']:.3g} "
                 f"{unit} and {facts['time_bandwidth_minutes']:.3g} minutes. The intervals come "
-                "from resampling whole days.",
+                f"from resampling whole days.{away}",
                 _regions(facts["spaces"], unit),
-                self.density_picture,
+                self.plot(None),
             ],
             "Stays and trips": ["The file diary.csv lists each one.", self._diary_totals()],
-            "Days": [about_days, self.days_picture, days[:_MOST_ROWS]],
+            "Days": [about_days, self.plot("days"), days[:_MOST_ROWS]],
         }
         return html_page(f"Activity of {facts['id']}", sections.items())
 
@@ -80,6 +88,57 @@ class Report(NamedTuple):
             )
         return text
 
+    def _home_range(self) -> "list[str | pd.DataFrame | Figure]":
+        rows, unit = self.facts["home_range"], self.facts["unit"]
+        table = _regions(rows, unit)
+        for name in ("mcp", "kde"):
+            table[f"Plain {name.upper()}"] = [area_text(row[name], unit) for row in rows]
+        text = (
+            "The smallest region that holds each share of time in the long run, by a weighted, "
+            "area-corrected autocorrelated kernel density (Fleming and others 2015, 2018; Fleming "
+            "and Calabrese 2017). The minimum convex polygon (MCP) and the plain kernel density "
+            "(KDE) are for comparison with older papers."
+        )
+        return [text, table]
+
+    def _movement(self) -> "list[str | pd.DataFrame | Figure]":
+        found, unit = self.facts["movement"], self.facts["unit"]
+        scale, per = (86.4, "km a day") if unit == "m" else (86_400, "units a day")
+        shown = {
+            "tau_position": ("Time to cross the range", span_text, "dof_area"),
+            "tau_velocity": ("Time that a heading lasts", span_text, None),
+            "speed": (
+                "Root mean square speed",
+                lambda v: f"{_figures(scale * v)} {per}",
+                "dof_speed",
+            ),
+        }
+        rows = [
+            {
+                "Quantity": name,
+                "Estimate": text(found[key]),
+                "95% interval": f"{text(found[key + '_lower'])} to {text(found[key + '_upper'])}",
+                "Effective sample size": _figures(found[dof]) if dof else "",
+            }
+            for key, (name, text, dof) in shown.items()
+            if np.isfinite(found[key + "_upper"])
+        ]
+        text = (
+            f"AICc chose the {found['model']} model. What the fixes are too far apart to show is left "
+            "out. The variogram is how much positions differ as the time between them grows. A "
+            "resident's levels off, and one that keeps rising has no home range yet."
+        )
+        return [text, *[pd.DataFrame(rows)] * bool(rows), self.plot("variogram")]
+
+    def _parts(self) -> "dict[str, list[str | pd.DataFrame | Figure]]":
+        rows = [row for row in self.facts.get("parts", ()) if row["level"] == 0.95]
+        if not rows:
+            return {}
+        named = pd.DataFrame(rows)[["part", "fixes", "crossings", "status"]].round(1)
+        table = named.rename(columns=str.capitalize).join(_regions(rows, self.facts["unit"]))
+        text = "Each part has a movement model, and so a number of crossings, of its own."
+        return {f"Home range by {self.facts['by']}": [text, self.plot("parts"), table]}
+
     def _anchors(self) -> "list[str | pd.DataFrame | Figure]":
         if not self.facts["anchors"]:
             return ["There is no place where long stays recur."]
@@ -95,6 +154,7 @@ class Report(NamedTuple):
                 "Visits": row["visits"],
                 "Median hours": round(row["median_hours"], 1),
                 "Usual hours": row["usual_hours"],
+                "Looks like": row["looks_like"],
             }
             for number, row in enumerate(self.facts["anchors"], 1)
         ]
@@ -110,11 +170,21 @@ def _percent(share: float) -> str:
     return f"{share:.0%}" if np.isfinite(share) else ""
 
 
-def _area(value: float, unit: str) -> str:
+def area_text(value: float, unit: str) -> str:
     """To three figures, in square kilometres where square metres would be too many."""
     if unit == "m" and value >= 1e5:
         value, unit = value / 1e6, "km"
-    return f"{float(f'{value:.3g}'):,.12g} {unit}²"
+    return f"{_figures(value)} {unit}²"
+
+
+def _figures(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,.12g}"
+
+
+def span_text(seconds: float) -> str:
+    units = {"days": 86_400, "hours": 3600, "minutes": 60}
+    name, size = next(((n, s) for n, s in units.items() if seconds >= 2 * s), ("seconds", 1))
+    return f"{_figures(seconds / size)} {name}"
 
 
 def _regions(rows: Sequence[Facts], unit: str) -> pd.DataFrame:
@@ -122,16 +192,60 @@ def _regions(rows: Sequence[Facts], unit: str) -> pd.DataFrame:
         if not np.isfinite(row["lower"]):
             return ""
         if not np.isfinite(row["upper"]):
-            return f"{_area(row['lower'], unit)} or more"
-        return f"{_area(row['lower'], unit)} to {_area(row['upper'], unit)}"
+            return f"{area_text(row['lower'], unit)} or more"
+        return f"{area_text(row['lower'], unit)} to {area_text(row['upper'], unit)}"
 
     return pd.DataFrame(
         {
             "Share of time": [f"{100 * row['level']:g}%" for row in rows],
-            "Area": [_area(row["area"], unit) for row in rows],
+            "Area": [area_text(row["area"], unit) for row in rows],
             "95% interval": [interval(row) for row in rows],
         }
     )
+
+
+def _with_interval(row: Facts, unit: str) -> str:
+    area, lower, upper = (area_text(row[name], unit) for name in ("area", "lower", "upper"))
+    verdict = "" if row["status"] == "good" else f" (status {row['status']})"
+    return f"{area} ({lower} to {upper}), from {row['crossings']:.0f} crossings{verdict}"
+
+
+def facts_of(activity: Any, used: Days, diary: Diary) -> dict[str, Any]:
+    """An `Activity`'s summary."""
+
+    def rows(table: pd.DataFrame) -> list[Any]:
+        return table.drop(columns="geometry").to_dict("records")
+
+    settings, days, trust = activity.settings, activity.days, activity.trust
+    of_note = days.loc[days.status != "used", ["date", "fixes", "status"]]
+    return {
+        "id": activity.id,
+        "converged": activity.converged,
+        "fixes": int(used.fixes.sum()),
+        "days": len(used),
+        "timezone": settings.timezone,
+        "estimator": settings.estimator,
+        "bandwidth": settings.bandwidth,
+        "roaming_bandwidth": settings.roaming_bandwidth or settings.bandwidth,
+        "time_bandwidth_minutes": settings.time_bandwidth * used.period / 60,
+        "noise": settings.noise,
+        "unit": activity.plane.unit,
+        "crs": activity.plane.crs,
+        "home_range": rows(activity.home_range),
+        "movement": dict(activity.movement),
+        "spaces": rows(activity.spaces),
+        "ranges": rows(activity.ranges),
+        **({"by": settings.by, "parts": rows(activity.parts)} if settings.by else {}),
+        "range_status": trust.status,
+        "crossings": trust.crossings,
+        "crossing_hours": trust.crossing_hours,
+        **{f"time_{name}": share for name, share in diary.time_shares(used).items()},
+        "anchors": activity.anchors.to_dict("records"),
+        "clusters": int(days.cluster.max()),
+        "outliers": days.date[days.outlier].tolist(),
+        "days_of_note": of_note.to_dict("records"),
+        "notes": list(activity.notes),
+    }
 
 
 def as_text(facts: Facts) -> str:
@@ -141,14 +255,21 @@ def as_text(facts: Facts) -> str:
         f"bandwidth {facts['bandwidth']:.3g} {unit}, {count(len(facts['anchors']), 'anchor')}, "
         f"{count(facts['clusters'], 'cluster')} of days"
     ]
+    (home,) = (row for row in facts["home_range"] if row["level"] == 0.95)
+    lines.append(f"  95% home range {_with_interval(home, unit)}")
     lines += [
-        f"  {space['level']:.1%} of time within {_area(space['area'], unit)} so far, "
-        f"and {_area(ahead['area'], unit)} to come"
+        f"  {space['level']:.1%} of time within {area_text(space['area'], unit)} so far, "
+        f"and {area_text(ahead['area'], unit)} to come"
         for space, ahead in zip(facts["spaces"], facts["ranges"], strict=True)
     ]
     lines += [
         f"  anchor at ({row['x']:.6g}, {row['y']:.6g}): {row['share']:.1%}, "
-        f"{count(row['visits'], 'visit')}"
+        f"{count(row['visits'], 'visit')}{row['looks_like'] and ', looks like ' + row['looks_like']}"
         for row in facts["anchors"][:5]
+    ]
+    lines += [
+        f"  {row['part']}: {_with_interval(row, unit)}"
+        for row in facts.get("parts", ())
+        if row["level"] == 0.95
     ]
     return "\n".join(lines + [f"  note: {note}" for note in facts["notes"]])

@@ -13,14 +13,14 @@ from ..data import MOST_PERIODS, InputError, PathName, Plane, Result, check_choi
 from ..inference import precision
 from ..io import filling, write_netcdf, write_table, write_text
 from ..kernels import kde
-from . import _clusters, _files, _ranges, _rasters, _spaces, _tables
-from ._crossings import Presence
+from . import _clusters, _files, _movement, _parts, _ranges, _rasters, _spaces, _tables
+from ._contours import Placed
 from ._days import Arc, Days, TimeOfDay
 from ._diary import Diary
 from ._lattice import Lattice, Surface
 from ._options import check_levels
-from ._overlap import POINTS, Individual
-from ._report import Report, as_text
+from ._records import Record
+from ._report import Report, as_text, facts_of
 from ._settings import Settings
 from ._trust import Trust, trust
 from ._weights import ESTIMATORS, STAYS, weights
@@ -49,10 +49,14 @@ class Activity(Result):
     _days: Days  # those used: of the diary for the stays estimator, and otherwise of the fixes
     _fixes: Days
     _diary: Diary
+    _starts: np.ndarray  # of the days that the ranges use, thin ones included
+    _part_of_fix: np.ndarray | None
 
     @property
     def converged(self) -> bool:
-        return True
+        """Whether the movement model did, if the ranges rest on it."""
+        is_needed = not self._record.has_routine and self.trust.status != "none"
+        return self.movement["converged"] or not is_needed
 
     def _weights(self, estimator: str, arc: Arc | None) -> np.ndarray:
         with precision(self.settings.dtype):
@@ -92,9 +96,10 @@ class Activity(Result):
         if not wanted.any():
             raise InputError(f"there are no days in {days!r}")
         settings = replace(self.settings, clusters=None if isinstance(days, str) else 1)
-        return replace(
-            self, _days=self._days.only(wanted), settings=settings, left_out=self.left_out[:0]
-        )
+        used, every = self._days.only(wanted), self._diary.days
+        starts = every.starts[every.among(days)] if isinstance(days, str) else used.starts
+        starts, left_out = np.intersect1d(starts, self._starts), self.left_out[:0]
+        return replace(self, _days=used, _starts=starts, settings=settings, left_out=left_out)
 
     def density(self, x: ArrayLike, y: ArrayLike | None = None) -> np.ndarray:
         """The exact density on `plane`: on the grid of `x` and `y`, or at the (M, 2) points `x`."""
@@ -109,13 +114,23 @@ class Activity(Result):
             east, north = np.asarray(x) - origin[0], np.asarray(y) - origin[1]
             return np.asarray(kde.on_grid(fixes, self._mass, east, north, bandwidth))
 
-    @cached_property
-    def _surface(self) -> Surface:
-        lattice = Lattice(
-            self._days.xy, self.settings.bandwidth, self._days.xy[0], self.settings.max_cells
-        )
+    def _layer(self, rows: np.ndarray | slice, bandwidth: float) -> _spaces.Layer:
+        days, mass = self._days, self._mass[rows]
+        lattice = Lattice(days.xy[rows], bandwidth, days.xy[0], self.settings.max_cells)
         with precision(self.settings.dtype):
-            return Surface(lattice, lattice.smooth(lattice.binning @ self._mass))
+            surface = Surface(lattice, lattice.smooth(lattice.binning @ mass))
+        return _spaces.Layer(surface, days.day[rows], mass)
+
+    @cached_property
+    def _whole(self) -> _spaces.Layer:
+        return self._layer(slice(None), self.settings.bandwidth)
+
+    def _layers(self) -> list[_spaces.Layer]:
+        if (roaming := self.settings.roaming_bandwidth) is None:
+            return [self._whole]
+        near = self._diary.at_anchor(self._days.xy)
+        pairs = (near, self.settings.bandwidth), (~near, roaming)
+        return [self._layer(rows, width) for rows, width in pairs if self._mass[rows].any()]
 
     @cached_property
     def _resamples(self) -> np.ndarray | None:
@@ -130,10 +145,7 @@ class Activity(Result):
         boundary, and `geometry`, a shapely multipolygon on `plane`.
         """
         shares = np.array(check_levels(levels))
-        with precision(self.settings.dtype):
-            return _spaces.table(
-                self._surface, self.plane, self._days.day, self._mass, shares, self._resamples
-            )
+        return _spaces.table(self._layers(), self.plane, shares, self._resamples)
 
     @cached_property
     def spaces(self) -> pd.DataFrame:
@@ -141,16 +153,59 @@ class Activity(Result):
         return self.spaces_at(self.settings.levels)
 
     @cached_property
-    def _presence(self) -> Presence:
-        return self._diary.presence(self._days, self.settings.time_bandwidth, self.settings.arc)
+    def _record(self) -> Record:
+        diary, settings = self._diary, self.settings
+        presence = diary.presence(self._starts, settings.time_bandwidth, settings.arc)
+        finest = max(diary.noise, diary.line.radius / 32) or settings.bandwidth
+        sd = np.nan if settings.fix_sd is None else settings.fix_sd
+        return Record(presence, diary.line, diary.has_routine, finest, sd, settings.dtype)
 
     @cached_property
-    def _range_method(self) -> _ranges.Method:
-        diary, settings = self._diary, self.settings
-        finest = max(diary.noise, diary.line.radius / 32) or settings.bandwidth
-        if not diary.has_routine:  # its noise may be its movement, and must not widen the kernel
-            finest = min(finest, diary.line.radius / 4) or settings.bandwidth / 10
-        return _ranges.Method(diary.has_routine, finest, settings.resamples, settings.seed)
+    def movement(self) -> dict[str, Any]:
+        """The fitted OUF model: which `model` of its family, and whether it `converged`.
+
+        `tau_position` and `tau_velocity` are in seconds, and the root mean square `speed` is per
+        second. Like the 95% `gaussian_area`, each has 95% limits, such as `speed_lower`. `dof_area`,
+        `dof_mean` and `dof_speed` are effective sample sizes, and `error_sd` is that of a fix.
+        """
+        return _movement.facts(self._record.maps.movement)
+
+    @cached_property
+    def variogram(self) -> pd.DataFrame:
+        """At each `lag` in seconds, the `semivariance` on one axis of its `pairs` of fixes, and the
+        model's `fitted` one with its 95% `lower` and `upper`."""
+        return _movement.variogram(self._record)
+
+    def _trusted(self, table: pd.DataFrame) -> pd.DataFrame:
+        table.insert(table.shape[1] - 1, "status", self.trust.status)
+        table.insert(table.shape[1] - 1, "crossings", self.trust.crossings)
+        return table
+
+    def home_range_at(self, levels: Sequence[float]) -> pd.DataFrame:
+        """The estimates of the smallest regions that hold these shares of time in the long run.
+
+        The columns are `level`, `area` with its 95% `lower` and `upper` and its effective sample
+        size `dof`, the areas of the plain `mcp` and `kde`, the `status` and `crossings` of `trust`,
+        and `geometry`.
+        """
+        shares = np.array(check_levels(levels))
+        return self._trusted(_ranges.home_table(self._record, shares, self.plane))
+
+    @cached_property
+    def home_range(self) -> pd.DataFrame:
+        """`home_range_at` the levels asked for, and at 95%."""
+        return self.home_range_at([*self.settings.levels, 0.95])
+
+    def use(self, x: ArrayLike | None = None, y: ArrayLike | None = None) -> "xr.DataArray":
+        """The density whose contours are the home range, as a share of time for each unit of area.
+
+        It is on the grid of `x` and `y` on `plane`, or by default on that of `use.tif`.
+        """
+        maps = self._record.maps
+        placed = Placed(maps.home, self._record.origin)
+        if x is None or y is None:
+            x, y = placed.axes(float(maps.movement.bandwidth))
+        return _rasters.use(placed, np.asarray(x, float), np.asarray(y, float), self.plane)
 
     def ranges_at(self, levels: Sequence[float]) -> pd.DataFrame:
         """The regions that are expected to hold these shares of the time to come.
@@ -159,40 +214,39 @@ class Activity(Result):
         the `status` and `crossings` of `trust`, and `geometry`. `held` is the share of the
         record's second half that lay in a range made from its first half alone.
         """
-        shares = np.array(check_levels(levels))
-        with precision(self.settings.dtype):
-            table = _ranges.table(self._presence, shares, self._range_method, self.plane)
+        shares, settings = np.array(check_levels(levels)), self.settings
+        table = _ranges.to_come_table(
+            self._record, shares, self.plane, settings.resamples, settings.seed
+        )
         if self.trust.status == "none":
             table["upper"] = np.nan
-        table.insert(6, "status", self.trust.status)
-        table.insert(7, "crossings", self.trust.crossings)
-        return table
+        return self._trusted(table)
 
     @cached_property
     def ranges(self) -> pd.DataFrame:
         """`ranges_at` the levels asked for."""
         return self.ranges_at(self.settings.levels)
 
-    def _individual(self, level: float) -> Individual:
-        method = self._range_method._replace(resamples=0)
-        with precision(self.settings.dtype):
-            found = _ranges.regions(self._presence, np.array([level]), method)
-        status, _, crossings, _ = self.trust
-        sample = self._presence.thinned(POINTS)
-        return Individual(
-            self.plane, sample, found.shapes[0], found.bandwidth[0], crossings, status
-        )
+    @cached_property
+    def _parts(self) -> tuple[dict[str, Record], list[str]]:
+        labels = self._part_of_fix
+        return ({}, []) if labels is None else _parts.split(self._record, labels)
+
+    @cached_property
+    def parts(self) -> pd.DataFrame:
+        """With `by`: each `part`'s `fixes`, `crossings` and `status`, and its `home_range`."""
+        return _parts.table(self._parts[0], self.home_range.level.to_numpy(), self.plane)
 
     @cached_property
     def trust(self) -> Trust:
         """The ranges' `status` ("good", "poor" or "none"), its `reason`, and the `crossings`."""
-        with precision(self.settings.dtype):
-            return trust(self._presence, self._range_method)
+        return trust(self._record, self._record.maps.movement)
 
     @cached_property
     def anchors(self) -> pd.DataFrame:
         """Where long stays recur: `x`, `y`, `share` of time with its 95% `lower` and `upper`, the
-        number of `visits`, their `median_hours`, and the `usual_hours` on the local clock."""
+        number of `visits`, their `median_hours`, the `usual_hours` on the local clock, and
+        whether it `looks_like` "home" or "work"."""
         return _tables.anchors(
             self._days, self._mass, self._diary, self.settings, self.plane, self._resamples
         )
@@ -246,65 +300,47 @@ class Activity(Result):
 
     def to_xarray(self) -> "xr.Dataset":
         """The `density` around home, and an `overview` of everywhere if that leaves any out."""
-        grids = _rasters.dataset(self._surface, self.plane)
+        grids = _rasters.dataset(self._whole.surface, self.plane)
         return grids.assign_attrs(bandwidth=self.settings.bandwidth)
 
     @doing("finding ranges, spaces and kinds of day")
     def summary(self) -> dict[str, Any]:
-        settings, days = self.settings, self.days
-        of_note = days.loc[days.status != "used", ["date", "fixes", "status"]]
-        return {
-            "id": self.id,
-            "converged": True,
-            "fixes": int(self._days.fixes.sum()),
-            "days": len(self._days),
-            "timezone": settings.timezone,
-            "estimator": settings.estimator,
-            "bandwidth": settings.bandwidth,
-            "time_bandwidth_minutes": settings.time_bandwidth * self._days.period / 60,
-            "noise": settings.noise,
-            "unit": self.plane.unit,
-            "crs": self.plane.crs,
-            "spaces": self.spaces.drop(columns="geometry").to_dict("records"),
-            "ranges": self.ranges.drop(columns="geometry").to_dict("records"),
-            "range_status": self.trust.status,
-            "crossings": self.trust.crossings,
-            "crossing_hours": self.trust.crossing_hours,
-            **{
-                f"time_{name}": share for name, share in self._diary.time_shares(self._days).items()
-            },
-            "anchors": self.anchors.to_dict("records"),
-            "clusters": int(days.cluster.max()),
-            "outliers": days.date[days.outlier].tolist(),
-            "days_of_note": of_note.to_dict("records"),
-            "notes": list(self.notes),
-        }
+        return facts_of(self, self._days, self._diary)
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
-        """The density, spaces and anchors; the map of "ranges"; or the clusters of "days"."""
-        from . import _pictures
+        """The density, spaces and anchors; the maps of "ranges"; the "variogram"; the areas of
+        "parts"; or the clusters of "days"."""
+        from . import _pictures, _range_pictures
 
-        check_choice("kind", kind, [None, "ranges", "days"])
+        check_choice("kind", kind, [None, "ranges", "variogram", "parts", "days"])
         if kind == "days":
             return _pictures.days_figure(self.days, self.distances, self.centres, **options)
+        if kind == "variogram":
+            return _range_pictures.variogram_figure(self.variogram, self.movement, self.plane.unit)
+        if kind == "parts":
+            return _range_pictures.parts_figure(self.parts, self.plane)
         if kind == "ranges":
-            seen = self._presence.thinned(5000).xy
-            return _pictures.ranges_figure(self.ranges, self.anchors, seen, self.plane, **options)
+            seen = self._record.presence.thinned(5000).xy
+            return _range_pictures.ranges_figure(
+                self.home_range, self.ranges, self.anchors, seen, self.plane, **options
+            )
         blur = np.hypot(self.settings.bandwidth, self.settings.noise)
         return _pictures.density_figure(
-            self._surface, self.spaces, self.anchors, self.plane, blur, **options
+            self._whole.surface, self.spaces, self.anchors, self.plane, blur, **options
         )
 
     @doing("finding ranges, spaces and kinds of day")
     def save(self, path: PathName) -> None:
+        by_part = ("parts",) * bool(len(self.parts))
         with filling(path, _files.FILES) as folder:
-            for name in ("anchors", "days", "centres", "diary"):
-                write_table(getattr(self, name), folder / f"{name}.csv")
-            _files.write_regions(self.spaces, self.plane, folder / "spaces.geojson")
-            _files.write_regions(self.ranges, self.plane, folder / "ranges.geojson")
+            for name in ("anchors", "days", "centres", "diary", "variogram", *by_part):
+                table = getattr(self, name).drop(columns="geometry", errors="ignore")
+                write_table(table, folder / f"{name}.csv")
+            regions = {n: getattr(self, n) for n in ("home_range", "ranges", "spaces", *by_part)}
+            _files.write_regions(regions, self.plane, folder)
+            _files.write_use(self.use(), self.plane, folder / "use.tif")
             write_netcdf(self.to_xarray(), folder / "density.nc")
-            pictures = self.plot("ranges"), self.plot(), self.plot("days")
-            page = Report(self.summary(), self.trust, self.days, self.diary, *pictures)
+            page = Report(self.summary(), self.trust, self.days, self.diary, self.plot)
             write_text(page.html(), folder / "report.html")
 
     def __repr__(self) -> str:

@@ -5,7 +5,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Settings:
-    """What `activity_space` was told or chose. `time_bandwidth` is a share of the period."""
+    """What `activity_space` was told or chose.
+
+    Attributes:
+        time_bandwidth: As a share of the period.
+        roaming_bandwidth: For the activity spaces away from the anchors, if it is not `bandwidth`.
+        fix_sd: The movement model's error for fixes that state none, unless that is fitted.
+    """
 
     estimator: str
     bandwidth: float
@@ -25,3 +31,6 @@ class Settings:
     dtype: str
     arc: tuple[float, float] | None = None
     anchor_rule: str = "modes"
+    roaming_bandwidth: float | None = None
+    fix_sd: float | None = None
+    by: str | None = None

@@ -1,36 +1,50 @@
 """Activity spaces from a density (Section 5.1), with resampled intervals."""
 
-import contourpy
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 import shapely
 from scipy import sparse
 
 from ..data import Plane
-from ..inference import Z95, in_threads
-from ._days import LARGE
+from ..inference import Z95
+from ..models.ranges import LEVELS
+from ._contours import polygonal, polygons
 from ._lattice import TILE, Lattice, Surface
 
 
+class Layer(NamedTuple):
+    """The density of some of the fixes, at a bandwidth of their own, and their `day` and `weights`."""
+
+    surface: Surface
+    day: np.ndarray
+    weights: np.ndarray
+
+    def at_fixes(self) -> np.ndarray:
+        """Interpolating the logarithm matches the outlines."""
+        lattice, values = self.surface
+        return np.exp(lattice.binning.T @ np.log(np.maximum(lattice.at_nodes(values), 1e-300)))
+
+
 def table(
-    surface: Surface,
-    plane: Plane,
-    day: np.ndarray,
-    weights: np.ndarray,
-    levels: np.ndarray,
-    resamples: np.ndarray | None,
+    layers: Sequence[Layer], plane: Plane, levels: np.ndarray, resamples: np.ndarray | None
 ) -> pd.DataFrame:
-    """See `Activity.spaces_at`. `day` and `weights` are each fix's."""
-    lattice, values = surface
-    # Interpolating the logarithm matches the outlines.
-    at_fixes = np.exp(lattice.binning.T @ np.log(np.maximum(lattice.at_nodes(values), 1e-300)))
+    """See `Activity.spaces_at`."""
+    surfaces, *of_fixes = zip(*layers, strict=True)
+    day, weights = map(np.concatenate, of_fixes)
+    at_fixes = np.concatenate([layer.at_fixes() for layer in layers])
+    cuts, steps = np.split(thresholds(at_fixes, weights, np.r_[levels, LEVELS]), [len(levels)])
     # Where most fixes coincide the cut would be the very peak, and enclose nothing.
-    cuts = np.minimum(thresholds(at_fixes, weights, levels), (1 - levels) * values.max())
-    shapes = [region(lattice, values, cut) for cut in cuts]
+    cuts = np.minimum(cuts, (1 - levels) * max(values.max() for _, values in surfaces))
+    shapes = [region(surfaces, cut) for cut in cuts]
     area = np.array([plane.area(shape) for shape in shapes])
     factor = np.full(len(levels), np.nan)
     if resamples is not None:
-        factor = area_factors(lattice, day, weights, levels, resamples)
+        rank = np.searchsorted(-steps, -at_fixes)
+        by_day = sparse.csr_array((weights, (day, rank)), (resamples.shape[1], len(steps) + 1))
+        factor = _area_factors(surfaces, steps, resamples @ by_day, levels)
     columns = {"level": levels, "area": area, "lower": area / factor, "upper": area * factor}
     return pd.DataFrame(columns | {"density": cuts, "geometry": shapes})
 
@@ -43,24 +57,22 @@ def thresholds(density: np.ndarray, weights: np.ndarray, levels: np.ndarray) -> 
     return density[order][np.minimum(last, len(order) - 1)]
 
 
-def region(lattice: Lattice, values: np.ndarray, threshold: float) -> shapely.MultiPolygon:
-    """Where the density reaches the threshold."""
+def region(surfaces: Sequence[Surface], threshold: float) -> shapely.MultiPolygon:
+    """Where any of the densities reaches the threshold."""
+    shapes = [_region(*surface, threshold) for surface in surfaces]
+    return (
+        shapes[0] if len(shapes) == 1 else polygonal(shapely.union_all(shapely.make_valid(shapes)))
+    )
+
+
+def _region(lattice: Lattice, values: np.ndarray, threshold: float) -> shapely.MultiPolygon:
     pieces = []
     for tile in np.flatnonzero(values.max(axis=(1, 2)) > threshold):
-        # In whole cells, so that neighbouring tiles' edges meet exactly. A density is closer to
-        # linear between nodes in its logarithm.
+        # In whole cells, so that neighbouring tiles' edges meet exactly.
         x, y = (TILE * number + np.arange(TILE + 1.0) for number in lattice.tiles[tile])
-        height = np.log(np.maximum(values[tile] / threshold, 1e-9))
-        contours = contourpy.contour_generator(x, y, height, fill_type="OuterOffset")
-        outlines = contours.filled(0, np.inf)
-        for points, offsets in zip(*outlines, strict=False):
-            outer, *holes = np.split(points, offsets[1:-1])
-            pieces.append(shapely.Polygon(outer, holes))
+        pieces += polygons(x, y, values[tile] / threshold)
     merged = shapely.union_all(shapely.make_valid(pieces)) if pieces else shapely.MultiPolygon()
-    parts = [p for p in shapely.get_parts(shapely.get_parts(merged)) if p.geom_type == "Polygon"]
-    return shapely.transform(
-        shapely.MultiPolygon(parts), lambda p: lattice.origin + lattice.spacing * p
-    )
+    return shapely.transform(polygonal(merged), lambda p: lattice.origin + lattice.spacing * p)
 
 
 def resampled(days: int, count: int, seed: int) -> np.ndarray:
@@ -68,26 +80,20 @@ def resampled(days: int, count: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).multinomial(days, np.full(days, 1 / days), count)
 
 
-def area_factors(
-    lattice: Lattice, day: np.ndarray, weights: np.ndarray, levels: np.ndarray, counts: np.ndarray
+def _area_factors(
+    surfaces: Sequence[Surface], steps: np.ndarray, masses: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
     """By what factor each area may be too large or small.
 
-    A resample repeats some days and so has smaller areas. Only its spread is used.
+    `masses` is each resample's time between one falling step of density and the next. A space is
+    the smallest region that holds its level, so a slight change of its shape does not change its
+    area. A resample therefore needs no density of its own, and only picks another contour.
     """
-    by_day = lattice.binning @ sparse.csr_array(
-        (weights, (np.arange(len(day)), day)), shape=(len(day), counts.shape[1])
-    )
-
-    def areas(count: np.ndarray) -> list[int]:
-        mass = by_day @ count
-        values = lattice.smooth(mass)
-        cuts = thresholds(lattice.at_nodes(values), mass, levels)
+    areas = np.zeros(len(steps))
+    for lattice, values in surfaces:
         cells = values[:, :TILE, :TILE]
-        cells = cells[cells >= cuts.min()]
-        return [int(np.count_nonzero(cells >= cut)) for cut in cuts]
-
-    if len(day) > LARGE:  # a quarter of the resamples gives the spread to about 15%
-        counts = counts[: max(25, len(counts) // 4)]
-    usable = counts[counts @ np.bincount(day, weights, counts.shape[1]) > 0]
-    return np.exp(Z95 * np.std(np.log(in_threads(areas, list(usable))), axis=0, ddof=1))
+        cells = np.sort(cells[cells >= steps[-1]])
+        areas += (len(cells) - np.searchsorted(cells, steps) + 0.5) * lattice.spacing**2
+    held = np.cumsum(masses[masses.any(axis=1)], axis=1)
+    logs = [np.interp(levels * row[-1], row[:-1], np.log(areas)) for row in held]
+    return np.exp(Z95 * np.std(logs, axis=0, ddof=1))

@@ -38,7 +38,8 @@ def anchors(
         lower, upper = _anchors.share_intervals(owner, days.day, mass, len(places), resamples)
     table = _located(places, plane)
     table.insert(2, "share", np.bincount(owner + 1, mass, len(places) + 1)[1:])
-    return table.assign(lower=lower, upper=upper).join(diary.visits(places, diary.on(days)))
+    table = table.assign(lower=lower, upper=upper).join(diary.visits(places, diary.on(days)))
+    return table.assign(looks_like=_anchors.roles(diary, places))
 
 
 def stays_and_trips(diary: Diary, anchors: pd.DataFrame, plane: Plane) -> pd.DataFrame:

@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._crossings import Presence, crossings
-from ._ranges import Method, held
+from ._presence import Presence
+from ._ranges import held
+from ._records import Movement, Record
 
-_NO_RANGE, _POOR = 4, 10  # crossings
+# Crossings. Below about four, even restricted likelihood is biased (Fleming and others 2019).
+_NO_RANGE, _POOR = 4, 10
 _WEEK = 7
 _LEVEL, _SHORTFALL = 0.9, 0.15  # of the second half, in a range made from the first
 
@@ -21,33 +23,36 @@ class Trust(NamedTuple):
     crossing_hours: float
 
 
-def trust(presence: Presence, method: Method) -> Trust:
-    fit, days = crossings(presence), len(np.unique(presence.day))
-    crossed = f"about {fit.number:.0f} crossing{'s' * (round(fit.number) != 1)}"
-    strays = fit.number < _NO_RANGE or _ends_elsewhere(presence)
-    (later,) = held(presence.thinned(20_000), np.array([_LEVEL]), method)
+def trust(record: Record, movement: Movement, *, foretelling: bool = True) -> Trust:
+    """`foretelling` also tries the first half's range on the second."""
+    number, days = float(movement.dof_area), len(np.unique(record.presence.day))
+    crossed = f"about {number:.0f} crossing{'s' * (round(number) != 1)}"
+    strays = number < _NO_RANGE or _ends_elsewhere(record.presence)
+    later = np.nan
+    if foretelling or (strays and record.has_routine):
+        (later,) = held(record, np.array([_LEVEL]))
+    status = "poor"
     # A holiday looks like dispersal, but then the first half of the record still holds the second.
-    if strays and not (method.has_routine and later > 0.5):
+    if strays and not (record.has_routine and later > 0.5):
         status = "none"
         reason = (
             f"the record shows no settled range ({crossed}): the individual migrates or disperses, "
             "or was tracked too briefly, so its ranges do not predict where it will be"
         )
-    elif fit.number < _POOR:
-        status = "poor"
+    elif not movement.converged:
+        reason = "the movement model's fit did not converge, so the home range is a poor estimate"
+    elif number < _POOR:
         reason = f"the record has only {crossed} of its range, so the ranges are poor estimates"
-    elif method.has_routine and days < _WEEK:
-        status = "poor"
+    elif record.has_routine and days < _WEEK:
         reason = "the record shows under a week of a routine, so the ranges are poor estimates"
-    elif _LEVEL - later > max(_SHORTFALL, 2 / np.sqrt(fit.number)):  # which chance seldom gives
-        status = "poor"
+    elif _LEVEL - later > max(_SHORTFALL, 2 / np.sqrt(number)):  # which chance seldom gives
         reason = (
             f"the individual's habits changed, and may change again: the {_LEVEL:.0%} range of the "
             f"record's first half held {later:.0%} of the second"
         )
     else:
         status, reason = "good", f"the record has {crossed} of its range"
-    return Trust(status, reason, fit.number, fit.seconds / 3600)
+    return Trust(status, reason, number, float(movement.parameters.tau_position) / 3600)
 
 
 def _ends_elsewhere(presence: Presence) -> bool:

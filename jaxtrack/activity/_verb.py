@@ -4,21 +4,26 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..data import InputError, Track, about, check_periods, keywords_of, warn, warn_each
+from ..data import InputError, Track, Tracks, about, check_periods, keywords_of, warn, warn_each
 from ..io import ReadOptions, TrackSource, read_locally
-from ._analyse import analyse
+from ._analyse import analyse, with_ranges
+from ._contours import Placed
+from ._days import DAY
 from ._options import ActivityOptions, check_levels
 from ._overlap import Individual, Overlap
+from ._records import uses
 from ._result import Activity
+from ._trust import trust
 
 
 @keywords_of(ActivityOptions)
 def activity_space(
     fixes: TrackSource, *, id: str | None = None, options: ReadOptions | None = None, **choices: Any
 ) -> Activity:
-    """Where one individual spends time: activity spaces, ranges, anchors, stays and kinds of day.
+    """Where one individual spends time: home range, activity spaces, anchors, stays and kinds of day.
 
     Args:
         fixes: A file, a DataFrame, or tracks.
@@ -33,11 +38,21 @@ def activity_space(
             f"{tracks.source}: choose one of {', '.join(map(repr, names[:20]))} with --id, or use batch"
         )
     track = tracks[0 if id is None else id]
-    with about(tracks.source):
-        check_periods(track.time, chosen.period)
-    result = _analysed(track, tracks.source, chosen)
+    (result,) = activities(Tracks((track,), tracks.source), **choices)
     warn_each(tracks.source, result.notes)
     return result
+
+
+def activities(tracks: Tracks, **choices: Any) -> list[Activity]:
+    """`activity_space` for each track, with all their ranges fitted in one batch."""
+    chosen = ActivityOptions(**choices)
+    with about(tracks.source):
+        for track in tracks:
+            check_periods(track.time, chosen.period)
+    results = [_analysed(track, tracks.source, chosen) for track in tracks]
+    with about(tracks.source):
+        with_ranges(results)
+    return results
 
 
 @keywords_of(ActivityOptions)
@@ -48,27 +63,41 @@ def overlap(
     options: ReadOptions | None = None,
     **choices: Any,
 ) -> Overlap:
-    """How much the ranges of each pair of individuals overlap, with intervals.
+    """How much the home ranges of each pair of individuals overlap, with intervals.
 
     Args:
         individuals: A file or DataFrame of several, or a list of files, DataFrames, tracks or
             results of `activity_space`. A track with no id takes its file's name.
-        level: Of the ranges whose areas are compared.
+        level: Of the home ranges whose areas are compared.
         options: How to read the fixes.
     """
     check_levels([level])
-    # The ranges have bandwidths of their own, so the density's need not be searched for.
-    choices.setdefault("bandwidth", "paper")
-    chosen = ActivityOptions(**choices)
+    # The ranges have weights and bandwidths of their own, so the density's are the quickest.
+    chosen = ActivityOptions(**{"bandwidth": "paper", "estimator": "stays"} | choices)
+    given: dict[str, Activity] = {}
+    for activity in _activities(individuals, options, chosen):
+        if activity.id in given:
+            raise InputError(f"two individuals have the id {activity.id!r}; give each its own")
+        given[activity.id] = activity
     study: dict[str, Individual] = {}
     notes = []
-    for activity in _activities(individuals, options, chosen):
-        if activity.id in study:
-            raise InputError(f"two individuals have the id {activity.id!r}; give each its own")
-        study[activity.id] = activity._individual(level)
-        notes += [f"{activity.id}: {note}" for note in activity.notes]
+    records = [activity._record for activity in given.values()]
+    for activity, record, found in zip(given.values(), records, uses(records), strict=True):
+        status, reason, *_ = trust(record, found.movement, foretelling=False)
+        said = dict.fromkeys([*activity.notes, *[reason] * (status != "good")])
+        notes += [f"{activity.id}: {note}" for note in said]
+        (shape,), plane = (
+            Placed(found.home, record.origin).regions(np.array([level])),
+            activity.plane,
+        )
+        start = np.array(activity._diary.start)
+        seconds = start.astype(float) / (1e9 if start.dtype.kind == "M" else 1)
+        dates = np.unique((seconds + record.line.seconds[record.fixes]) // DAY)
+        study[activity.id] = Individual(
+            plane, record.origin, found.use, shape, plane.area(shape), status, dates
+        )
     result = Overlap.among(study, level, notes)
-    for note in notes:
+    for note in result.notes:
         warn(note)
     return result
 
@@ -93,5 +122,5 @@ def _analysed(track: Track, source: str, options: ActivityOptions) -> Activity:
         if len(track) < 2:
             raise InputError("there is only 1 fix, which shows nothing of how time is spent")
         result = analyse(track, options)
-        result.weights  # noqa: B018 (an interval without fixes is refused now, not on first use)
+        result.weights, result._record  # noqa: B018 (an interval without fixes is refused now, not on first use)
     return result

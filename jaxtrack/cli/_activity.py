@@ -37,7 +37,9 @@ def _ahead(line: Glance) -> None:
 
 @command(lambda: [*files("fixes"), out_flag("A folder."), _ID, *flags(), DEVICE], _ahead)
 def activity(fixes: Path, out: Path, **choices: Any) -> Report:
-    """Find where one individual spends time: ranges, anchors, stays and kinds of day."""
+    """Find where one individual spends time: home range, anchors, stays and kinds of day."""
     from ..activity import FILES, activity_space
 
-    return deliver_folder(lambda: activity_space(fixes, **choices), [fixes], out, FILES)
+    return deliver_folder(
+        lambda: activity_space(fixes, **choices), [fixes], out, FILES, must_converge=True
+    )

@@ -12,11 +12,12 @@ from ._glance import Glance
 _FILES = click.Argument(["fixes"], type=FILE, nargs=-1, required=True)
 _OUT = out_flag("Also write the table, as .csv or .parquet.", required=False)
 _LEVEL = click.Option(
-    ["--level"], default=0.95, show_default=True, help="Of the ranges whose areas are compared."
+    ["--level"],
+    default=0.95,
+    show_default=True,
+    help="Of the home ranges whose areas are compared.",
 )
-_ABOUT_RANGES = (
-    "timezone period days interval noise stay_radius min_stay max_gap min_fixes keep_thin"
-)
+_ABOUT_RANGES = "timezone period days interval noise stay_radius min_stay max_gap min_fixes keep_thin keep_still"
 
 
 def _flags() -> Parameters:
@@ -35,7 +36,7 @@ def _ahead(line: Glance) -> None:
 
 @command(lambda: [_FILES, _OUT, PLOT, _LEVEL, *_flags(), DEVICE], _ahead)
 def overlap(fixes: tuple[Path, ...], out: Path | None, plot: Path | None, **choices: Any) -> Report:
-    """Measure how much the ranges of each pair of individuals overlap."""
+    """Measure how much the home ranges of each pair of individuals overlap."""
     from ..activity import overlap
 
     return deliver_table(lambda: overlap(fixes, **choices), fixes, out, plot)

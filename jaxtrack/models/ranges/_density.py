@@ -147,11 +147,16 @@ def blurred(grid: Grid, mass: Array, width: Array) -> Array:
     return jnp.where(areas > 0, rows @ mass @ columns.T / areas, 0)
 
 
-def with_contours(grid: Grid, values: Array, inflation: ArrayLike | None = None) -> Density:
+def with_contours(
+    grid: Grid, values: Array, *, inflation: Array | None = None, counted: Array | None = None
+) -> Density:
     """Tabulate the contours.
 
-    Given an `inflation`, the density is first made steeper or flatter, so that it has the same
-    family of contours and each level's area is that many times smaller.
+    Args:
+        grid, values: The density.
+        inflation: If given, the density is first made steeper or flatter, so that it has the same
+            family of contours and each level's area is this many times smaller.
+        counted: Another density on the grid, by which to reckon what a contour holds.
     """
     order = jnp.argsort(-values.ravel())
     heights, cells = values.ravel()[order], grid.cell_areas.ravel()[order]
@@ -159,9 +164,9 @@ def with_contours(grid: Grid, values: Array, inflation: ArrayLike | None = None)
     if inflation is not None:
         middle = areas - cells / 2
         heights = jnp.interp(inflation * middle, middle, heights, right=0)
-    held = jnp.cumsum(heights * cells)
-    heights /= held[-1]
+        heights /= jnp.sum(heights * cells)
+        values = jnp.zeros_like(heights).at[order].set(heights).reshape(values.shape)
+    held = jnp.cumsum(cells * (heights if counted is None else counted.ravel()[order]))
     levels = jnp.asarray(LEVELS, values.dtype) * held[-1]
     within = jnp.interp(levels, jnp.pad(held, (1, 0)), jnp.pad(areas, (1, 0)))
-    values = jnp.zeros_like(heights).at[order].set(heights).reshape(values.shape)
     return Density(grid, values, jnp.interp(levels, held, heights), within)

@@ -15,7 +15,7 @@ from jax.typing import ArrayLike
 from .. import ouf
 from ._density import Density, Grid, binned, blurred, graded_edges, whitened, with_contours
 
-CELLS = 160
+_CELLS = 128
 _LAGS, _ORIGINS, _TERMS = 96, 512, 24
 
 
@@ -125,9 +125,21 @@ def _pairs(time: Array, weights: Array) -> tuple[Array, Array]:
 def home_range(spread: Smoothing) -> Density:
     """The estimate of the long-run density, with the area that smoothing adds taken off again."""
     width = spread.bandwidth
-    grid = spread.grid(width, width, CELLS)
+    grid = spread.grid(width, width, _CELLS)
     values = blurred(grid, binned(grid, spread.position, spread.weights), width)
-    return with_contours(grid, values, spread.seen + width**2)
+    return with_contours(grid, values, inflation=spread.seen + width**2)
+
+
+def plain_kde(position: Array) -> Density:
+    """The conventional density, which takes fixes for independent, with Worton's (1989) bandwidth."""
+    seen = jnp.isfinite(position).all(axis=1)
+    centre, size = jnp.nanmean(position, axis=0), jnp.sum(seen, dtype=position.dtype)
+    position = jnp.where(seen[:, None], position, centre[None])
+    sd = jnp.sqrt(jnp.sum((position - centre[None]) ** 2) / (2 * jnp.maximum(size - 1, 1)))
+    root, width = sd * jnp.eye(2, dtype=position.dtype), size ** (-1 / 6)
+    scale = jnp.where(seen, width, jnp.inf)
+    grid = Grid(centre, root, graded_edges(whitened(centre, root, position), scale, width, 96))
+    return with_contours(grid, blurred(grid, binned(grid, position, seen / size), width))
 
 
 def area_dof(fit: ouf.Fit, spread: Smoothing, level: ArrayLike) -> Array:

@@ -57,7 +57,9 @@ def use(fit: ouf.Fit, spread: Smoothing) -> Use:
     values = jax.vmap(smoothed, (None, 0))(position, masses)
 
     # The χ² divergence of the estimate, by Mehler's formula. For a shift, its log is 8 distances.
-    noise = jnp.log(jnp.sum(spread.shares / (1 - jnp.minimum(kept, 0.999) * spread.correlations) ** 2))
+    noise = jnp.log(
+        jnp.sum(spread.shares / (1 - jnp.minimum(kept, 0.999) * spread.correlations) ** 2)
+    )
     (xx, xy), (_, yy) = spread.root @ spread.root.T
     moments = jnp.concatenate([spread.centre, jnp.stack([xx, xy, yy])])
     doubt = jax.scipy.linalg.block_diag(fit.mean_cov, fit.cov_cov)
@@ -76,7 +78,9 @@ def _gaussian_distance(first: Array, second: Array, turn: Array, shift: Array) -
 
 
 @full_precision
-def overlap(first: Use, second: Use, turn: Array, shift: Array, level: float = 0.95) -> ouf.Interval:
+def overlap(
+    first: Use, second: Use, turn: Array, shift: Array, level: float = 0.95
+) -> ouf.Interval:
     """The sum is taken on the first's grid, which should be the finer.
 
     A position p on the first's plane is `turn @ p + shift` on the second's. The interval is normal
@@ -90,9 +94,11 @@ def overlap(first: Use, second: Use, turn: Array, shift: Array, level: float = 0
     stretch = jnp.sqrt(jnp.abs(turn[0, 0] * turn[1, 1] - turn[0, 1] * turn[1, 0]))
     coefficients = stretch * jnp.stack([ours @ theirs[0], theirs @ ours[0]])
     tiny = 1e-12
-    distances = -jnp.log(jnp.clip(coefficients, tiny, 1 - 1e-6))
-    raw = distances[0, 0]
-    resampled = (_BLOCKS - 1) * jnp.sum(jnp.var(jnp.sqrt(distances[:, 1:]), axis=1))
+    coefficient = jnp.clip(coefficients[0, 0], tiny, 1)
+    raw = -jnp.log(coefficient)
+    # To first order, since the block with the only visit would leave an endless distance.
+    without = jnp.maximum(raw + 1 - coefficients[:, 1:] / coefficient, 0)
+    resampled = (_BLOCKS - 1) * jnp.sum(jnp.var(jnp.sqrt(without), axis=1))
 
     gaussian, slopes = jax.value_and_grad(_gaussian_distance, (0, 1))(
         first.moments, second.moments, turn, shift
