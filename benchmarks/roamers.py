@@ -1,10 +1,13 @@
-"""Simulated roaming animals and loggers, and a plain autocorrelated KDE to compare ranges with."""
+"""Simulated roaming animals and loggers."""
 
+import jax
 import numpy as np
-from scipy import ndimage, optimize, signal
+from scipy import signal
 
 from jaxtrack import Track
 from jaxtrack.activity.simulate import SimulatedDays
+from jaxtrack.inference import run
+from jaxtrack.models import ouf
 
 SD = 1000.0
 """Of a simulated walk on each axis."""
@@ -31,29 +34,22 @@ def in_motion(days: SimulatedDays) -> Track:
     return days.fixes.take(np.r_[False, moved] & np.r_[moved, False])
 
 
-def plain_akde(seconds: np.ndarray, xy: np.ndarray, level: float) -> float:
-    """The area of an autocorrelated KDE with no correction of its bias.
+def forager(
+    crossings: float, seed: int, *, gaps: bool = False, size: int = 8192
+) -> tuple[np.ndarray, np.ndarray]:
+    """The times and positions of an OUF walk, padded with NaN to `size` rows.
 
-    An Ornstein-Uhlenbeck model is fitted by maximum likelihood. The kernel is its covariance times
-    the h² that minimises the mean integrated squared error if that model is true.
+    Its range has the area of `walk`'s, but is twice as long as it is wide. A heading lasts a tenth
+    of a crossing. With `gaps`, a third of the record is lost and another third has one fix in five.
     """
-    offset, dt = xy - xy.mean(axis=0), np.diff(seconds)[:, None]
-
-    def covariance(log_tau: float) -> tuple[np.ndarray, float]:
-        keep = np.exp(-dt / np.exp(log_tau))
-        shocks = np.vstack([offset[:1], (offset[1:] - keep * offset[:-1]) / np.sqrt(1 - keep**2)])
-        cov = shocks.T @ shocks / len(xy)
-        return cov, len(xy) * np.linalg.slogdet(cov)[1] / 2 + np.log(1 - keep**2).sum()
-
-    span = np.log([dt.min() / 10, dt.sum()])
-    log_tau = optimize.minimize_scalar(lambda value: covariance(value)[1], bounds=span).x
-    apart = -np.expm1(-np.abs(seconds - seconds[:, None]) / np.exp(log_tau))
-    variance = optimize.minimize_scalar(
-        lambda h2: np.mean(1 / (h2 + apart)) - 2 / (1 + h2 / 2), bounds=(1e-3, 4)
-    ).x
-    root = np.linalg.cholesky(covariance(log_tau)[0])
-    edges, cell = np.linspace(-12, 12, 481, retstep=True)
-    counts = np.histogram2d(*np.linalg.solve(root, offset.T), [edges, edges])[0]
-    heights = np.sort(ndimage.gaussian_filter(counts, np.sqrt(variance) / cell), axis=None)[::-1]
-    cells = np.searchsorted(np.cumsum(heights), level * heights.sum())
-    return float(cells * cell**2 * np.linalg.det(root))
+    fixes = max(400, 3 * int(crossings))
+    tau, row = 3600 * fixes / crossings, np.arange(size)
+    model = ouf.Parameters(
+        np.zeros(2), SD**2 * np.array([[1.25, 0.75], [0.75, 1.25]]), tau, tau / 10
+    )
+    time = 3600.0 * np.minimum(row, fixes - 1)
+    position = np.array(run(ouf.simulate, jax.random.key(seed), time, model))
+    stretch = np.random.default_rng(seed).permutation(12)[np.minimum(12 * row // fixes, 11)] % 3
+    lost = gaps & ((stretch == 0) | ((stretch == 1) & (row % 5 > 0)))
+    position[lost | (row >= fixes)] = np.nan
+    return time, position

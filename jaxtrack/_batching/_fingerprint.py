@@ -93,6 +93,8 @@ def _fields_of(item: Any) -> tuple[dict[str, object], dict[str, object]]:
     later: dict[str, object] = {}
     if type(item).__name__ == "ActivityOptions":  # format 1 spelt the default zone out
         first["timezone"] = first["timezone"] or "UTC"
+        if item.estimator in ("auto", "stays"):  # the paper's estimators give what they always gave
+            later["ranges"] = "OUF"
     if type(item).__name__ == "FieldOptions" and item.covariates:
         later["rasters"] = rasters = [raster_file(source) for source in item.covariates.values()]
         if beside := [side for file, _ in rasters for side in side_files(file)]:

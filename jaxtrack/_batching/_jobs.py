@@ -14,6 +14,7 @@ from ._task import Task
 
 # Of the host's memory: for a fix while it is fitted there, and for any row that is only held.
 _FIX_BYTES, _ROW_BYTES = 8192, 512
+_MAP_ROWS = 8192  # as many rows as would take the memory of an activity's fits and maps
 
 
 class Verb(NamedTuple):
@@ -53,6 +54,8 @@ class Job:
         options = VERBS[name].options(**choices)
         if isinstance(options, fields.FieldOptions):
             reading = grouped_by(reading, options.by)
+        if isinstance(options, activity.ActivityOptions) and options.by not in activity.CALENDAR:
+            reading = grouped_by(reading, options.by)  # so that a rerun sees the column change
         return cls(name, options, reading)
 
     @property
@@ -76,7 +79,7 @@ class Job:
     @property
     def vmapped(self) -> bool:
         """Whether several tracks gain from being fitted together."""
-        return self.name in ("smooth", "meld")
+        return self.name in ("smooth", "meld", "activity")
 
     def also_used(self, task: Task) -> tuple[object, ...]:
         """What its result depends on, of the parts of a track that a fingerprint leaves out."""
@@ -100,10 +103,12 @@ class Job:
             elif self.options.every is not None:
                 span = seconds(track.time[-1:], track.time[0])[0]
                 points = span / duration("every", self.options.every)
+        if in_group and self.name == "activity":
+            points = _MAP_ROWS
         return int((_ROW_BYTES if in_group else _FIX_BYTES) * len(track) + _ROW_BYTES * points)
 
     def run(self, tasks: Sequence[Task]) -> Result:
-        """The verb's result for one task, or for several if the job is `vmapped`."""
+        """The verb's result for one task, or for several if they are paths."""
         first, choices = tasks[0], self.options.keywords()
         if self.name == "reckon":
             return self.verb.function(first.data, first.partner, options=self.reading, **choices)
@@ -111,6 +116,16 @@ class Job:
         if first.partner is not None:
             inputs.append(Tracks(tuple(cast(Track, task.partner) for task in tasks), "the DR path"))
         return self.verb.function(*inputs, **choices)
+
+    def run_together(self, tasks: Sequence[Task]) -> dict[str, Result]:
+        """For a job that is `vmapped`, the results of those tasks that went smoothly."""
+        if self.name == "activity":
+            tracks = Tracks(tuple(cast(Track, task.data) for task in tasks), tasks[0].source)
+            found = activity.activities(tracks, skip_faulty=True, **self.options.keywords())
+            return {each.id: each for each in found}
+        cv = cast(paths.MeldOptions | paths.SmoothOptions, self.options).cv
+        fitted = cast(paths.Paths, self.run(tasks))
+        return {path.id: paths.Paths((path,)) for path in fitted if path.cv or not cv}
 
 
 def facts_of(result: Result) -> dict[str, object]:
@@ -141,11 +156,17 @@ def _effects(summary: Mapping[str, Any]) -> dict[str, float]:
 
 
 def _areas(summary: Mapping[str, Any]) -> dict[str, float]:
-    """Columns such as `range_95`, `range_95_lower` and `space_95`, for each level."""
+    """Columns such as `home_range_95`, `range_95_lower` and `space_95`, and the movement model."""
     areas = {}
+    for home in summary["home_range"]:
+        percent = f"{100 * home['level']:g}"
+        areas[f"home_range_{percent}"] = home["area"]
+        areas |= {f"home_range_{percent}_{name}": home[name] for name in ("lower", "upper", "dof")}
+        areas |= {f"{name}_{percent}": home[name] for name in ("mcp", "kde")}
     for ahead, space in zip(summary["ranges"], summary["spaces"], strict=True):
         percent = f"{100 * ahead['level']:g}"
         areas[f"range_{percent}"] = ahead["area"]
         areas |= {f"range_{percent}_{name}": ahead[name] for name in ("lower", "upper", "held")}
         areas[f"space_{percent}"] = space["area"]
-    return areas
+    movement = {name: v for name, v in summary["movement"].items() if name != "converged"}
+    return areas | movement

@@ -31,7 +31,7 @@ class Outputs(NamedTuple):
             job.options.check_offers(velocity=self.velocity, behaviour=behaviour)
         elif self.velocity or behaviour:
             raise InputError(f"only smooth has a velocity, behaviour and bouts, and not {job.name}")
-        if (self.distance or self.residuals) and not job.vmapped:
+        if (self.distance or self.residuals) and job.name not in ("smooth", "meld"):
             raise InputError(
                 f"only smooth and meld have a distance and residuals, and not {job.name}"
             )
@@ -54,7 +54,12 @@ class Outputs(NamedTuple):
             with _drawing:
                 result.save(out / home / name)
             every = (home / name / file for file in job.verb.files)
-            return tuple(file.as_posix() for file in every if (out / file).exists())
+            files = [file for file in every if (out / file).exists()]
+            if self.plot and job.name == "activity":
+                files.append(home / PICTURES / f"{name}.png")
+                with _drawing:
+                    write_figure(result.plot("ranges"), out / files[-1])
+            return tuple(file.as_posix() for file in files)
         files = [home / f"{name}.{self.format}"]
         if isinstance(result, Paths):
             result.save(out / files[0], velocity=self.velocity, behaviour=self.behaviour)

@@ -8,14 +8,13 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 
 from .._version import __version__
 from ..data import Result, collecting
 from ..inference import Plan, devices, following, free_on_host, on_platform, vectorises
-from ..paths import MeldOptions, Paths, SmoothOptions
 from ._jobs import Job, facts_of
 from ._outputs import ASIDE, PICTURES, Outputs
 from ._task import Outcome, Task
@@ -89,11 +88,9 @@ def execute(order: Order, tasks: Sequence[Task], names: Sequence[str]) -> list[O
 
 
 def _together(job: Job, tasks: Sequence[Task]) -> dict[str, Result]:
-    """The paths of those that went smoothly. The rest are then run alone, to find the cause."""
+    """The results of those that went smoothly. The rest are then run alone, to find the cause."""
     with collecting(), suppress(Exception):
-        cv = cast(MeldOptions | SmoothOptions, job.options).cv
-        paths = cast(Paths, job.run(tasks))
-        return {path.id: Paths((path,)) for path in paths if path.cv or not cv}
+        return job.run_together(tasks)
     return {}
 
 

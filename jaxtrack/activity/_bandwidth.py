@@ -24,7 +24,13 @@ def _spread(xy: np.ndarray, weights: np.ndarray) -> float:
 
 def daily_range(days: Days) -> float:
     """The spread of an active day: the upper quartile, which a rare long trip does not move."""
-    spreads = [_spread(days.xy[rows], days.span[rows]) for rows in days.rows]
+    sizes, total = days.sizes, np.bincount(days.day, days.span)
+    share, squares = days.span / np.maximum(total, 1e-300)[days.day], np.zeros(len(days))
+    for axis in days.xy.T:
+        offset = axis - axis[np.cumsum(sizes) - sizes][days.day]
+        offset -= np.bincount(days.day, share * offset)[days.day]
+        squares += np.bincount(days.day, share * offset**2)
+    spreads = np.sqrt(squares)
     return float(np.quantile(spreads, 0.75, method="lower")) or _spread(days.xy, days.span)
 
 

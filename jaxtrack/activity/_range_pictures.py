@@ -24,8 +24,8 @@ def ranges_figure(
     home: pd.DataFrame, ahead: pd.DataFrame, anchors: pd.DataFrame, seen: np.ndarray, plane: Plane
 ) -> Figure:
     """The home range beside the ranges to come, over an (N, 2) sample of the positions `seen`."""
-    picture = panels(13, 6.4)
-    picture.subplots_adjust(wspace=0.15)
+    picture = panels(12, 6.5)
+    picture.subplots_adjust(bottom=0.17, wspace=0.2)
     # The outermost range to come may be far wider than the rest, and is allowed out of the frame.
     framed = [*home.geometry, *ahead.geometry[ahead.level <= 0.95]]
     corners = shapely.total_bounds(framed).reshape(2, 2)
@@ -37,8 +37,24 @@ def ranges_figure(
         if table is home:
             handles += axes.plot(*seen.T, ".", color=INK, ms=1.5, alpha=0.45, label="fixes")
         _draw_anchors(axes, anchors)
-        axes.legend(handles=handles, loc="lower right", fontsize=9, edgecolor="none")
+        axes.legend(
+            handles=handles,
+            loc="upper left",
+            bbox_to_anchor=(0, -0.08),
+            ncols=3,
+            fontsize=9,
+            frameon=False,
+        )
         axes.set_title(title, loc="left")
+    return picture
+
+
+def spaces_figure(spaces: pd.DataFrame, plane: Plane) -> Figure:
+    picture = panels(9, 4.6)
+    axes = picture.subplots()
+    base_map(axes, plane, shapely.total_bounds(spaces.geometry.to_numpy()).reshape(2, 2), shape=2.2)
+    axes.legend(handles=_draw_levels(axes, spaces, plane.unit), loc="lower right", fontsize=9)
+    axes.set_title("Activity spaces", loc="left")
     return picture
 
 
@@ -57,10 +73,15 @@ def _draw_anchors(axes: Axes, anchors: pd.DataFrame) -> None:
         axes.scatter(
             anchors.x, anchors.y, 30 + 400 * anchors.share, "none", ec=ORANGE, lw=2, zorder=4
         )
-    halo = [withStroke(linewidth=3, foreground="white")]
+    halo, named = [withStroke(linewidth=3, foreground="white")], np.empty((0, 2))
     for number, anchor in enumerate(anchors[:10].itertuples(), 1):
         text, place = f"{anchor.looks_like or number}: {anchor.share:.0%}", (anchor.x, anchor.y)
-        axes.annotate(text, place, (9, 6), textcoords="offset points", path_effects=halo, zorder=5)
+        # A label that would lie on a more used anchor's is left off.
+        if (np.abs(named - place) > np.ptp(axes.get_xlim()) * np.array([0.18, 0.04])).any(1).all():
+            named = np.vstack([named, place])
+            axes.annotate(
+                text, place, (9, 6), textcoords="offset points", path_effects=halo, zorder=5
+            )
 
 
 def variogram_figure(table: pd.DataFrame, movement: Mapping[str, Any], unit: str) -> Figure:

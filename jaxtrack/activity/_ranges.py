@@ -78,11 +78,8 @@ def _held_out_cuts(record: Record, mass: np.ndarray, levels: np.ndarray) -> np.n
 
 
 def _modelled_factors(record: Record, levels: np.ndarray) -> np.ndarray:
-    """(2, L) from each area to its limits: the Gaussian area's, widened for the free shape."""
-    maps = record.maps
-    estimate, *limits = map(float, maps.movement.intervals.area)
-    widening = np.sqrt(float(maps.movement.dof_area) / at_levels(maps.dof, levels))
-    return (np.array(limits)[:, None] / estimate) ** widening
+    """(2, L) from each area to its limits."""
+    return np.array([at_levels(factors, levels) for factors in record.maps.limits])
 
 
 def _resampled_factors(record: Record, levels: np.ndarray, count: int, seed: int) -> np.ndarray:

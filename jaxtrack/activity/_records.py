@@ -128,13 +128,14 @@ class Movement(NamedTuple):
 
 
 class Maps(NamedTuple):
-    """`dof` is the effective sample size of the home range's area at each of `ranges.LEVELS`."""
+    """At each of `ranges.LEVELS`, `dof` and `limits` are those of the home range's area."""
 
     movement: Movement
     home: ranges.Density
     to_come: ranges.Density
     plain: ranges.Density
     dof: Array
+    limits: Array
 
 
 class Uses(NamedTuple):
@@ -184,7 +185,9 @@ def _maps(fit: ouf.Fit, time: Array, position: Array, finest: Array) -> Maps:
     levels = jnp.asarray(ranges.LEVELS, position.dtype)
     dof = jax.vmap(ranges.area_dof, (None, None, 0))(fit, spread, levels)
     home, ahead = ranges.home_range(spread), ranges.to_come(fit, spread)
-    return Maps(movement, home, ahead, ranges.plain_kde(position), dof)
+    return Maps(
+        movement, home, ahead, ranges.plain_kde(position), dof, ranges.area_limits(fit, dof)
+    )
 
 
 def _uses(fit: ouf.Fit, time: Array, position: Array, finest: Array) -> Uses:

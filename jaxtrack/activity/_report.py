@@ -19,6 +19,10 @@ Facts = Mapping[str, Any]
 """An activity's summary, or one row of it."""
 
 _MOST_ROWS = 60
+_TOO_SMOOTH = (
+    "much of the time is at anchors, which a home range smooths over; "
+    "the spaces and the ranges to come keep them sharp"
+)
 _VERDICTS = {"good": "They can be used", "poor": "Use them with care", "none": "Do not use them"}
 
 
@@ -43,6 +47,7 @@ class Report(NamedTuple):
         about_days = "Days spent in like places share a cluster. An outlier is alone in its own."
         if len(days) > _MOST_ROWS:
             about_days += f" The table has the first {_MOST_ROWS}, and days.csv has all."
+        kinds = [self.plot("days")] if facts["clusters"] > 1 else []
         sections: dict[str, list[str | pd.DataFrame | Figure]] = {
             "At a glance": [self._time_seen(), self._verdict(), self.plot("ranges"), *notes],
             "Home range: the estimate to publish": self._home_range(),
@@ -62,10 +67,10 @@ class Report(NamedTuple):
                 f"{unit} and {facts['time_bandwidth_minutes']:.3g} minutes. The intervals come "
                 f"from resampling whole days.{away}",
                 _regions(facts["spaces"], unit),
-                self.plot(None),
+                self.plot(None if facts["anchors"] else "spaces"),
             ],
             "Stays and trips": ["The file diary.csv lists each one.", self._diary_totals()],
-            "Days": [about_days, self.plot("days"), days[:_MOST_ROWS]],
+            "Days": [about_days, *kinds, days[:_MOST_ROWS]],
         }
         return html_page(f"Activity of {facts['id']}", sections.items())
 
@@ -99,7 +104,7 @@ class Report(NamedTuple):
             "and Calabrese 2017). The minimum convex polygon (MCP) and the plain kernel density "
             "(KDE) are for comparison with older papers."
         )
-        return [text, table]
+        return [text, *[_TOO_SMOOTH.capitalize() + "."] * self.facts["has_routine"], table]
 
     def _movement(self) -> "list[str | pd.DataFrame | Figure]":
         found, unit = self.facts["movement"], self.facts["unit"]
@@ -236,6 +241,7 @@ def facts_of(activity: Any, used: Days, diary: Diary) -> dict[str, Any]:
         "spaces": rows(activity.spaces),
         "ranges": rows(activity.ranges),
         **({"by": settings.by, "parts": rows(activity.parts)} if settings.by else {}),
+        "has_routine": diary.has_routine,
         "range_status": trust.status,
         "crossings": trust.crossings,
         "crossing_hours": trust.crossing_hours,
@@ -257,6 +263,7 @@ def as_text(facts: Facts) -> str:
     ]
     (home,) = (row for row in facts["home_range"] if row["level"] == 0.95)
     lines.append(f"  95% home range {_with_interval(home, unit)}")
+    lines += [f"  ({_TOO_SMOOTH})"] * facts["has_routine"]
     lines += [
         f"  {space['level']:.1%} of time within {area_text(space['area'], unit)} so far, "
         f"and {area_text(ahead['area'], unit)} to come"

@@ -308,11 +308,13 @@ class Activity(Result):
         return facts_of(self, self._days, self._diary)
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
-        """The density, spaces and anchors; the maps of "ranges"; the "variogram"; the areas of
-        "parts"; or the clusters of "days"."""
+        """The density, spaces and anchors; the maps of "ranges" or "spaces"; the "variogram"; the
+        areas of "parts"; or the clusters of "days"."""
         from . import _pictures, _range_pictures
 
-        check_choice("kind", kind, [None, "ranges", "variogram", "parts", "days"])
+        check_choice("kind", kind, [None, "ranges", "spaces", "variogram", "parts", "days"])
+        if kind == "spaces":
+            return _range_pictures.spaces_figure(self.spaces, self.plane)
         if kind == "days":
             return _pictures.days_figure(self.days, self.distances, self.centres, **options)
         if kind == "variogram":

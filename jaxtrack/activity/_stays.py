@@ -119,7 +119,11 @@ def _groups(
     if not len(xy):
         return []
     tree, free, groups = cKDTree(xy), np.ones(len(xy), bool), []
-    for seed in np.argsort(-length, kind="stable"):
+    # Most of a roamer's stays are far from enough others to make a place.
+    nearby = tree.query_ball_point(xy, 3 * REACH * radius, return_length=True)
+    enough = np.cumsum(np.sort(length)[::-1])[nearby - 1] >= least
+    order = np.argsort(-length, kind="stable")
+    for seed in order[enough[order]]:
         if not free[seed]:
             continue
         centre = xy[seed]

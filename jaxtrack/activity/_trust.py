@@ -8,8 +8,7 @@ from ._presence import Presence
 from ._ranges import held
 from ._records import Movement, Record
 
-# Crossings. Below about four, even restricted likelihood is biased (Fleming and others 2019).
-_NO_RANGE, _POOR = 4, 10
+_NO_RANGE, _POOR = 3, 10  # crossings; a walk with no range at all is fitted with one or two
 _WEEK = 7
 _LEVEL, _SHORTFALL = 0.9, 0.15  # of the second half, in a range made from the first
 

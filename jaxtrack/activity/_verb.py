@@ -1,5 +1,6 @@
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -43,13 +44,14 @@ def activity_space(
     return result
 
 
-def activities(tracks: Tracks, **choices: Any) -> list[Activity]:
-    """`activity_space` for each track, with all their ranges fitted in one batch."""
-    chosen = ActivityOptions(**choices)
-    with about(tracks.source):
-        for track in tracks:
-            check_periods(track.time, chosen.period)
-    results = [_analysed(track, tracks.source, chosen) for track in tracks]
+def activities(tracks: Tracks, *, skip_faulty: bool = False, **choices: Any) -> list[Activity]:
+    """`activity_space` for each track, with no warnings, and all the ranges fitted in one batch."""
+    chosen, results = ActivityOptions(**choices), []
+    for track in tracks:
+        with suppress(*[InputError] * skip_faulty):
+            with about(tracks.source):
+                check_periods(track.time, chosen.period)
+            results.append(_analysed(track, tracks.source, chosen))
     with about(tracks.source):
         with_ranges(results)
     return results

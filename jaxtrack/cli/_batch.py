@@ -29,11 +29,12 @@ _COMMON = [
     # Named apart from other commands' --device, since it is the workers that must have one.
     click.Option(["--device", "workers_device"], type=DEVICE.type, help=DEVICE.help),
 ]
+_PLOT = click.Option(["--plot"], is_flag=True, help="Also draw each track.")
 _TABLES = [
     click.Option(
         ["--format"], default="csv", show_default=True, help="csv, parquet; for paths nc, geojson."
     ),
-    click.Option(["--plot"], is_flag=True, help="Also draw each track."),
+    _PLOT,
 ]
 _RESIDUALS = click.Option(["--residuals"], is_flag=True, help="Also write each fix's residual.")
 _BOUTS = click.Option(["--bouts"], is_flag=True, help="Also write the bouts of rest and travel.")
@@ -101,6 +102,6 @@ _add(
 _add(
     "activity",
     "Find where each individual spends time, with one table of their areas.",
-    _activity.flags,
+    lambda: [_PLOT, *_activity.flags()],
 )
 _add("field", "Fit a field to each track on its own.", _field.flags, _field.with_potential)

@@ -1,5 +1,6 @@
 """GeoJSON that follows RFC 7946, with shapes cut at the 180° meridian."""
 
+import json
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
@@ -101,10 +102,15 @@ def write_features(
 ) -> None:
     """Write pairs of geometry and properties."""
     items = [
-        {"type": "Feature", "geometry": shape, "properties": facts} for shape, facts in features
+        {"type": "Feature", "geometry": shape, "properties": json.loads(to_json(facts))}
+        for shape, facts in features
     ]
     collection = {"type": "FeatureCollection", "format_version": FORMAT_VERSION, "features": items}
-    write_text(to_json(collection), path)
+    try:  # `to_json` looks at every coordinate, which is needed only if one is not finite
+        text = json.dumps(collection, allow_nan=False, default=lambda array: array.tolist())
+    except ValueError:
+        text = to_json(collection)
+    write_text(text, path)
     if any(isinstance(item["geometry"], _Planar) for item in items):
         warn(
             f"{Path(path).name} is in the fixes' own x and y, and not in WGS84 as a GIS expects; "

@@ -28,7 +28,13 @@ def _block(item: Block) -> str:
     if isinstance(item, pd.DataFrame):
         return item.to_html(index=False, border=0, na_rep="", float_format="{:.6g}".format)
     picture = io.BytesIO()
-    item.savefig(picture, format="png", dpi=110, metadata={"Software": None})
+    item.savefig(
+        picture,
+        format="png",
+        dpi=110,
+        metadata={"Software": None},
+        pil_kwargs={"compress_level": 3},
+    )
     titles = html.escape("; ".join(filter(None, (axes.get_title("left") for axes in item.axes))))
     return f'<img alt="{titles}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
 

@@ -161,3 +161,12 @@ def area_dof(fit: ouf.Fit, spread: Smoothing, level: ArrayLike) -> Array:
     orders = jnp.arange(1, _TERMS + 1, dtype=dtype)
     variances = jax.lax.scan(term, (jnp.ones_like(radius), 1 - radius), orders)[1]
     return fit.dof_area * variances[0] / variances.sum(axis=0)
+
+
+def area_limits(fit: ouf.Fit, dof: Array) -> Array:
+    """(2, ...) the factors from an area with this `area_dof` to its 95% limits.
+
+    They are those of the Gaussian area, widened for the free shape.
+    """
+    estimate, *limits = ouf.intervals(fit).area
+    return jnp.stack([(limit / estimate) ** jnp.sqrt(fit.dof_area / dof) for limit in limits])

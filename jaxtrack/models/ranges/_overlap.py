@@ -105,9 +105,9 @@ def overlap(
     )
     variance = slopes[0] @ first.doubt @ slopes[0] + slopes[1] @ second.doubt @ slopes[1]
     modelled = jnp.nan_to_num(variance / (4 * jnp.maximum(gaussian, 1e-6)))
-    margin = ndtri((1 + level) / 2) * jnp.sqrt(jnp.maximum(modelled, resampled))
-    root = jnp.sqrt(jnp.maximum(raw - first.noise - second.noise, 0))
-    roots = jnp.stack([root, root + margin, jnp.maximum(root - margin, 0)])
-    estimate, lower, upper = jnp.exp(-(roots**2))
+    sd = jnp.sqrt(jnp.maximum(modelled, resampled))
+    margin = ndtri((1 + level) / 2) * sd
+    roots = jnp.maximum(jnp.sqrt(raw) + jnp.stack([0 * sd, margin, -margin]), 0)
+    estimate, lower, upper = jnp.exp(-jnp.maximum(roots**2 - first.noise - second.noise, 0))
     met = coefficients[0, 0] > tiny
     return ouf.Interval(met * estimate, met * lower, jnp.where(upper > 1e-9, upper, 0))
