@@ -12,7 +12,7 @@ from jaxtrack.factor._adaptive import _model as adaptive
 from jaxtrack.factor._adaptive._gibbs import AdaptiveGibbs
 from jaxtrack.fields import _mixture, _sums, terms
 from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, markov, sde
-from jaxtrack.models import calibrated, ouf
+from jaxtrack.models import calibrated, ouf, ranges
 from jaxtrack.models import switching as default_path
 from jaxtrack.paths import bridge, chbb, downscale, gou, movement, statespace, switching
 from tests.paths import test_switching
@@ -130,7 +130,24 @@ def ranged(key, time, position, sd):
     fit = ouf.fit(time, position, sd)
     process = ouf.autocorrelation(fit.parameters, time), ouf.simulate(key, time, fit.parameters)
     density = ouf.log_density(fit.parameters, time, position, sd)
-    return density, process, ouf.intervals(fit), ouf.predict(fit, time), ouf.draw(key, fit, time)
+    paths = ouf.predict(fit, time), ouf.draw(key, fit, time)
+    return density, process, ouf.intervals(fit), paths, densities(fit, time, position)
+
+
+def densities(fit, time, position):
+    spread = ranges.smoothing(fit, time, position)
+    use, turn = ranges.use(fit, spread), jnp.eye(2, dtype=time.dtype)
+    limits = ranges.area_limits(fit, ranges.area_dof(fit, spread, 0.95))
+    maps = ranges.home_range(spread), ranges.to_come(fit, spread), ranges.plain_kde(position)
+    sample = ranges.Sample(position, spread.weights, jnp.arange(len(time)) // 10)
+    widths = sample, spread.bandwidth / 4, 8 * spread.bandwidth
+    routine = ranges.routine(*widths).density, ranges.likeliest_width(*widths)
+    return (
+        [each.area(0.9) for each in (*maps, routine[0])],
+        routine[1],
+        limits,
+        ranges.overlap(use, use, turn, turn[0]),
+    )
 
 
 def regimes(key, parameters, steps):

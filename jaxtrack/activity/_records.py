@@ -103,6 +103,14 @@ class Record:
         return self.sample, np.float64(self.finest), np.float64(widest)
 
     @property
+    def fit(self) -> ouf.Fit:
+        _solve([self], ouf.fit, Record.to_fit)
+        fit: ouf.Fit = self.results[ouf.fit]
+        units = fit.fixes.units._replace(origin=fit.fixes.units.origin + self.origin)
+        parameters = fit.parameters._replace(mean=fit.parameters.mean + self.origin)
+        return fit._replace(parameters=parameters, fixes=fit.fixes._replace(units=units))
+
+    @property
     def maps(self) -> "Maps":
         prepare([self])
         return self.results[_maps]  # type: ignore[no-any-return]

@@ -13,6 +13,7 @@ from ..data import MOST_PERIODS, InputError, PathName, Plane, Result, check_choi
 from ..inference import precision
 from ..io import filling, write_netcdf, write_table, write_text
 from ..kernels import kde
+from ..models import ouf
 from . import _clusters, _files, _movement, _parts, _ranges, _rasters, _spaces, _tables
 from ._contours import Placed
 from ._days import Arc, Days, TimeOfDay
@@ -169,6 +170,11 @@ class Activity(Result):
         `dof_mean` and `dof_speed` are effective sample sizes, and `error_sd` is that of a fix.
         """
         return _movement.facts(self._record.maps.movement)
+
+    @property
+    def fit(self) -> ouf.Fit:
+        """The movement model at the array level, on `plane`, in seconds from the first fix used."""
+        return self._record.fit
 
     @cached_property
     def variogram(self) -> pd.DataFrame:

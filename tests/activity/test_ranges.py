@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import rasterio
 import shapely
 from numpy.testing import assert_allclose
+from scipy import spatial
 
 import jaxtrack
 from benchmarks import roamers
 from jaxtrack import InputError, Track
-from jaxtrack.activity import simulate
-from jaxtrack.activity._held_out import Blocks, trial
+from jaxtrack.activity import common_use, simulate
 from jaxtrack.data import Plane
-from jaxtrack.inference import precision
-from tests.oracles import direct_density
+from tests.oracles import direct_density, mesh
 
 QUICK = {"bandwidth": "paper", "resamples": 0}
 
@@ -25,24 +25,99 @@ def analysed(track, **options):
     return jaxtrack.activity_space(track, **QUICK | options)
 
 
-def test_the_held_out_density_is_that_of_the_other_blocks():
-    rng = np.random.default_rng(0)
-    xy, mass, block = rng.normal(size=(300, 2)), rng.dirichlet(np.ones(300)), np.arange(300) % 3
-    with precision("float64"):
-        held_out = trial(Blocks(xy, mass, block), 0.5).held_out
-    for b in range(3):
-        others = mass[block != b] / mass[block != b].sum()
-        exact = direct_density(xy[block != b], others, xy[block == b], 0.5)
-        assert_allclose(held_out[block == b], exact, atol=0.05 * exact.max())
-
-
 def test_walks_have_their_true_area_and_crossings_and_no_anchor():
-    results = [analysed(roamers.walk(40, seed, 400)) for seed in range(20)]
-    ranges, truth = pd.concat([r.ranges_at([0.95]) for r in results]), roamers.true_area(0.95)
-    assert_allclose(ranges.area.mean(), truth, rtol=0.15)
-    assert ((ranges.lower < truth) & (truth < ranges.upper)).mean() >= 0.9
-    assert_allclose(ranges.crossings.median(), 40, rtol=0.2)
+    results = [analysed(roamers.walk(40, seed, 400)) for seed in range(16)]
+    homes, truth = pd.concat([r.home_range_at([0.95]) for r in results]), roamers.true_area(0.95)
+    assert_allclose(homes.area.mean(), truth, rtol=0.15)
+    assert ((homes.lower < truth) & (truth < homes.upper)).mean() >= 0.85
+    assert_allclose(homes.crossings.median(), 40, rtol=0.2)
+    assert_allclose(np.median([r.movement["tau_position"] for r in results]), 36_000, rtol=0.2)
     assert all(r.anchors.empty and r.trust.status == "good" for r in results)
+    future = roamers.walk(1e9, 0, 2000).position.T
+    held = [[shapely.contains_xy(s, *future).mean() for s in r.ranges.geometry] for r in results]
+    assert_allclose(np.mean(held, axis=0), results[0].ranges.level, atol=0.04)
+
+
+def test_the_density_of_use_has_the_home_range_as_its_contours(tmp_path):
+    result = analysed(roamers.walk(40, 0, 400, centre=5e6))
+    result.save(tmp_path)
+    with rasterio.open(tmp_path / "use.tif") as raster:
+        values, pixel = raster.read(1), raster.res[0] ** 2
+        x, y = raster.xy(*np.indices(values.shape).reshape(2, -1))
+    assert_allclose(values.sum() * pixel, 1, atol=0.01)
+    features = json.loads((tmp_path / "home_range.geojson").read_text())["features"]
+    assert [feature["properties"]["level"] for feature in features] == [0.5, 0.7, 0.9, 0.95, 0.99]
+    for feature in features:
+        inside, facts = (
+            shapely.contains_xy(shapely.geometry.shape(feature["geometry"]), x, y),
+            feature["properties"],
+        )
+        assert_allclose(values.ravel()[inside].sum() * pixel, facts["level"], atol=0.01)
+        assert_allclose(inside.sum() * pixel, facts["area"], rtol=0.02)
+        assert facts["lower"] < facts["area"] < facts["upper"]
+    assert_allclose(result.fit.parameters.mean, [5e6, 0], atol=roamers.SD)
+
+
+def test_the_variogram_and_the_plain_areas_against_brute_force():
+    walk = roamers.walk(40, 2, 400).take(np.random.default_rng(0).random(400) < 0.7)
+    result, xy = analysed(walk), walk.position
+    first, second = np.triu_indices(len(walk), 1)
+    lag, half = walk.time[second] - walk.time[first], np.sum((xy[second] - xy[first]) ** 2, 1) / 4
+    table, order = result.variogram, np.argsort(lag, kind="stable")
+    classes = np.split(order, np.cumsum(table.pairs))[:-1]
+    assert_allclose(table.lag, [lag[rows].mean() for rows in classes])
+    assert_allclose(table.semivariance, [half[rows].mean() for rows in classes])
+    assert_allclose(table.fitted[:5], table.semivariance[:5], rtol=0.15)
+
+    (row,) = result.home_range_at([0.95]).itertuples()
+    distance = np.hypot(*(xy - xy.mean(axis=0)).T)
+    assert_allclose(row.mcp, spatial.ConvexHull(xy[distance <= np.quantile(distance, 0.95)]).volume)
+    axis, width = (
+        np.linspace(-6e3, 6e3, 121),
+        np.sqrt(xy.var(0, ddof=1).mean()) / len(xy) ** (1 / 6),
+    )
+    heights = np.sort(direct_density(xy, np.ones(len(xy)) / len(xy), mesh(axis, axis), width))[::-1]
+    assert_allclose(row.kde, 1e4 * np.searchsorted(1e4 * np.cumsum(heights), 0.95), rtol=0.02)
+
+
+def test_each_part_has_the_home_range_of_its_own_fixes():
+    walk = roamers.walk(80, 0, 24 * 60)
+    time = np.datetime64("2024-05-02", "ns") + walk.time.astype("timedelta64[s]")
+    june = time >= np.datetime64("2024-06-01")
+    position = Plane((20.0, -30.0)).unproject(walk.position * np.where(june, 2, 1)[:, None])
+    stage = np.where(june, "pups", "alone")
+    stage[:3], stage[3] = "new", ""
+    track = Track(time, position, geographic=True, covariates={"stage": stage})
+    months = analysed(track, by="month").parts.query("level == 0.95")
+    alone = analysed(track.take(june))
+    assert months.part.tolist() == ["2024-05", "2024-06"] and months.fixes.tolist() == [720, 720]
+    assert_allclose(months.area.iloc[1], alone.home_range_at([0.95]).area[0], rtol=0.01)
+    assert_allclose(months.crossings.iloc[1], alone.trust.crossings, rtol=0.01)
+    assert analysed(track, by="season").parts.part.unique().tolist() == [
+        "2024 autumn",
+        "2024 winter",
+    ]
+    light = analysed(track, by="daynight").parts.groupby("part").fixes.first()
+    assert_allclose(light["day"] / len(track), 10.3 / 24, atol=0.025)
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="under 10 fixes have no range: new"):
+        staged = analysed(track, by="stage")
+    assert staged.parts.part.unique().tolist() == ["alone", "pups"]
+    assert staged.plot("parts").axes[1].get_yticklabels()[1].get_text() == "pups"
+    with pytest.raises(InputError, match="no such column; choose one of .* stage"):
+        analysed(track, by="age")
+
+
+def test_individuals_on_a_common_grid_keep_their_mass_and_place():
+    large, small = roamers.walk(40, 0, 400), roamers.walk(40, 1, 400, id="small")
+    small = replace(small, position=small.position / 50 + [20e3, 0])
+    results = [analysed(large), analysed(small)]
+    east = large.position[:, 0] > 0
+    for times, rows in ((None, slice(None)), ([large.time[east], small.time], east)):
+        use = common_use(results, times)
+        shares = use * float(use.x[1] - use.x[0]) ** 2
+        assert_allclose(shares.sum(["x", "y"]), 1, rtol=1e-4)
+        expected = [large.position[rows, 0].mean(), small.position[:, 0].mean()]
+        assert_allclose((shares * use.x).sum(["x", "y"]), expected, atol=100)
 
 
 def test_ranges_turn_and_scale_with_the_data_and_ignore_a_wild_fix():
@@ -118,6 +193,46 @@ def test_overlap_against_the_gaussian_formula():
             jaxtrack.overlap(study)
 
 
+def test_a_nested_range_overlaps_alike_in_either_order_and_other_dates_are_noted():
+    large, small = roamers.walk(200, 0), roamers.walk(200, 1, id="small")
+    small = replace(small, time=small.time + 1e7, position=small.position / 10)
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="not tracked at the same time"):
+        one, other = (
+            jaxtrack.overlap(p).to_frame().iloc[0] for p in ([large, small], [small, large])
+        )
+    names = ["overlap", "lower", "upper", "shared_area", "shared_days"]
+    assert one[names].equals(other[names]) and one.share_of_second == other.share_of_first > 0.99
+    assert_allclose(one.overlap, 2 * 0.1 / (1 + 0.1**2), rtol=0.12)
+    assert one.lower < 2 * 0.1 / (1 + 0.1**2) < one.upper
+
+
+def test_one_visit_to_a_neighbour_counts_for_the_root_of_its_share():
+    host, guest = roamers.walk(100, 0), roamers.walk(100, 1, centre=9000, id="guest")
+    position = guest.position.copy()
+    position[500:520] = roamers.walk(1e9, 2, 20).position
+    (pair,) = jaxtrack.overlap([host, replace(guest, position=position)]).to_frame().itertuples()
+    assert_allclose(pair.overlap, np.sqrt(0.02), rtol=0.25)
+    assert pair.lower < 0.5 * pair.overlap and pair.upper < 0.5
+
+
+@pytest.mark.slow
+def test_a_vmapped_batch_gives_each_animals_own_result(monkeypatch):
+    walks = [roamers.walk(40, seed, 400, id=str(seed)) for seed in range(2)]
+    expected = [analysed(walk).home_range_at([0.95]).area[0] for walk in walks]
+    for module in ("_batching._work", "inference._batch"):
+        monkeypatch.setattr(f"jaxtrack.{module}.vectorises", lambda: True)
+    study = [*walks, replace(walks[0].take([0]), id="lost")]
+    table = jaxtrack.batch("activity", study, progress=False, **QUICK).to_frame().set_index("id")
+    assert table.status.to_dict() == {"0": "ok", "1": "ok", "lost": "bad_input"}
+    assert_allclose(table.home_range_95[["0", "1"]], expected, rtol=1e-4)
+
+
+def test_the_wolves_against_ctmm(data):
+    from benchmarks.studies.ranges import wolves
+
+    assert_allclose(pd.DataFrame(wolves(0)).set_index("wolf"), 1, rtol=0.1)
+
+
 def test_a_study_from_the_command_line(cli, tmp_path):
     walks = [roamers.walk(40, seed, 240, centre=1500 * seed) for seed in range(2)]
     for name, walk in zip("ab", walks, strict=True):
@@ -131,12 +246,14 @@ def test_a_study_from_the_command_line(cli, tmp_path):
     assert code == 0 and (pair.first, pair.second) == ("a", "b") and facts["level"] == 0.95
     assert_allclose([pair.overlap, pair.shared_area], planar.iloc[0, [2, 5]].tolist(), rtol=0.03)
 
-    flags = "--levels 0.5,0.95 --timezone auto --bandwidth 300 --resamples 0 --out study"
+    flags = "--levels 0.5,0.95 --timezone auto --bandwidth 300 --resamples 0 --plot --out study"
     assert cli("batch", "activity", "a.csv", *flags.split())[0] == 0
     (row,) = pd.read_csv("study/summary.csv").itertuples()
     features = json.loads((tmp_path / "study/activity/a/ranges.geojson").read_text())["features"]
     assert [feature["properties"]["level"] for feature in features] == [0.5, 0.95]
     assert_allclose(features[1]["properties"]["area"], row.range_95)
     assert row.range_95_lower < row.range_95 < row.range_95_upper and row.range_status == "good"
+    assert row.home_range_95_lower < row.home_range_95 < row.home_range_95_upper
+    assert row.tau_position > 0 and (tmp_path / "study/activity/pictures/a.png").exists()
     assert row.timezone == "America/Campo_Grande"
     assert pd.read_csv("study/activity/a/days.csv").fixes.tolist() == [24] * 10

@@ -162,3 +162,14 @@ def test_a_tiny_record_gives_every_table(size, spacing, estimator):
     assert (result.ranges.area > 0).all() and result.ranges.area.is_monotonic_increasing
     assert_allclose(result.diary.hours.sum(), np.ptp(track.time) / 3600)
     assert result.summary()["fixes"] + result.left_out.fixes.sum() == size
+
+
+@pytest.mark.parametrize("shift", [0, 13])
+def test_home_and_work_are_told_apart_at_any_hours(shift):
+    hours, track = commuter(days=14)
+    weekend = hours // 24 % 7 >= 5
+    position = np.where(weekend[:, None], track.position[:, ::-1], track.position)
+    track = Track(track.time + np.timedelta64(shift, "h"), position)
+    anchors = analysed(track).anchors
+    assert anchors.looks_like.tolist() == ["home", "work", ""]
+    assert_allclose(anchors[["x", "y"]][:2], [[0, 0], WORK], atol=10)
