@@ -4,7 +4,6 @@ from ._files import FILES
 from ._options import ActivityOptions
 from ._overlap import Overlap
 from ._parts import CALENDAR
-from ._pooled import common_use
 from ._result import Activity
 from ._verb import activities, activity_space, overlap
 

@@ -8,7 +8,7 @@ import pandas as pd
 from ..data import InputError, Plane, Track, has_calendar, zone
 from ._ranges import home_table
 from ._records import Record
-from ._trust import trust
+from ._trust import of_home_range, trust
 
 CALENDAR = ("month", "season", "year", "daynight")
 MOST_PARTS, FEWEST_FIXES = 240, 10
@@ -77,7 +77,8 @@ def table(parts: Mapping[str, Record], levels: np.ndarray, plane: Plane) -> pd.D
     tables = []
     for name, record in parts.items():
         found = trust(record, record.maps.movement, foretelling=False)
+        status = of_home_range(found, record.maps.movement)
         rows = home_table(record, levels, plane)
-        facts = {"fixes": len(record.fixes), "crossings": found.crossings, "status": found.status}
+        facts = {"fixes": len(record.fixes), "crossings": found.crossings, "status": status}
         tables.append(pd.DataFrame({"part": name} | facts, rows.index).join(rows))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=["geometry"])

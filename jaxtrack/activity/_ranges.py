@@ -70,11 +70,15 @@ def _to_come(record: Record, levels: np.ndarray) -> tuple[Placed, np.ndarray]:
 def _held_out_cuts(record: Record, mass: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """A routine's contours hold their level of the days that are left out in turn.
 
-    Where many points coincide that says too little, so each stays near the density's own contour.
+    Where many points coincide that says too little, so each stays near the density's own contour,
+    and well below its peak.
     """
     found = record.routine
-    bounds = (at_levels(found.density.cuts, each) for each in (1 - (1 - levels) / 50, levels / 2))
-    return np.clip(thresholds(np.asarray(found.held_out), mass, levels), *bounds)
+    low, high = (at_levels(found.density.cuts, at) for at in (1 - (1 - levels) / 50, levels / 2))
+    high = np.minimum(high, (1 - levels / 2) * found.density.cuts[0])
+    return np.clip(
+        thresholds(np.asarray(found.held_out), mass, levels), np.minimum(low, high), high
+    )
 
 
 def _modelled_factors(record: Record, levels: np.ndarray) -> np.ndarray:

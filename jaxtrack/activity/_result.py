@@ -23,7 +23,7 @@ from ._options import check_levels
 from ._records import Record
 from ._report import Report, as_text, facts_of
 from ._settings import Settings
-from ._trust import Trust, trust
+from ._trust import Trust, of_home_range, trust
 from ._weights import ESTIMATORS, STAYS, weights
 
 if TYPE_CHECKING:
@@ -182,8 +182,8 @@ class Activity(Result):
         model's `fitted` one with its 95% `lower` and `upper`."""
         return _movement.variogram(self._record)
 
-    def _trusted(self, table: pd.DataFrame) -> pd.DataFrame:
-        table.insert(table.shape[1] - 1, "status", self.trust.status)
+    def _trusted(self, table: pd.DataFrame, status: str) -> pd.DataFrame:
+        table.insert(table.shape[1] - 1, "status", status)
         table.insert(table.shape[1] - 1, "crossings", self.trust.crossings)
         return table
 
@@ -195,7 +195,8 @@ class Activity(Result):
         and `geometry`.
         """
         shares = np.array(check_levels(levels))
-        return self._trusted(_ranges.home_table(self._record, shares, self.plane))
+        status = of_home_range(self.trust, self._record.maps.movement)
+        return self._trusted(_ranges.home_table(self._record, shares, self.plane), status)
 
     @cached_property
     def home_range(self) -> pd.DataFrame:
@@ -226,7 +227,7 @@ class Activity(Result):
         )
         if self.trust.status == "none":
             table["upper"] = np.nan
-        return self._trusted(table)
+        return self._trusted(table, self.trust.status)
 
     @cached_property
     def ranges(self) -> pd.DataFrame:

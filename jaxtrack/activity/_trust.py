@@ -30,6 +30,8 @@ def trust(record: Record, movement: Movement, *, foretelling: bool = True) -> Tr
     later = np.nan
     if foretelling or (strays and record.has_routine):
         (later,) = held(record, np.array([_LEVEL]))
+    # A routine's ranges rest on its days, and not on the movement model.
+    size = max(number, days) if record.has_routine else number
     status = "poor"
     # A holiday looks like dispersal, but then the first half of the record still holds the second.
     if strays and not (record.has_routine and later > 0.5):
@@ -38,20 +40,27 @@ def trust(record: Record, movement: Movement, *, foretelling: bool = True) -> Tr
             f"the record shows no settled range ({crossed}): the individual migrates or disperses, "
             "or was tracked too briefly, so its ranges do not predict where it will be"
         )
-    elif not movement.converged:
-        reason = "the movement model's fit did not converge, so the home range is a poor estimate"
-    elif number < _POOR:
-        reason = f"the record has only {crossed} of its range, so the ranges are poor estimates"
     elif record.has_routine and days < _WEEK:
         reason = "the record shows under a week of a routine, so the ranges are poor estimates"
-    elif _LEVEL - later > max(_SHORTFALL, 2 / np.sqrt(number)):  # which chance seldom gives
+    elif not (record.has_routine or movement.converged):
+        reason = "the movement model's fit did not converge, so the ranges are poor estimates"
+    elif not record.has_routine and number < _POOR:
+        reason = f"the record has only {crossed} of its range, so the ranges are poor estimates"
+    elif _LEVEL - later > max(_SHORTFALL, 2 / np.sqrt(size)):  # which chance seldom gives
         reason = (
             f"the individual's habits changed, and may change again: the {_LEVEL:.0%} range of the "
             f"record's first half held {later:.0%} of the second"
         )
     else:
-        status, reason = "good", f"the record has {crossed} of its range"
+        shown = f"{days} days of a routine" if record.has_routine else f"{crossed} of its range"
+        status, reason = "good", f"the record has {shown}"
     return Trust(status, reason, number, float(movement.parameters.tau_position) / 3600)
+
+
+def of_home_range(found: Trust, movement: Movement) -> str:
+    """The home range's status. Even a routine's rests on the movement model."""
+    is_weak = found.crossings < _POOR or not movement.converged
+    return "poor" if is_weak and found.status == "good" else found.status
 
 
 def _ends_elsewhere(presence: Presence) -> bool:

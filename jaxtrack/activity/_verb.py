@@ -17,7 +17,7 @@ from ._options import ActivityOptions, check_levels
 from ._overlap import Individual, Overlap
 from ._records import uses
 from ._result import Activity
-from ._trust import trust
+from ._trust import of_home_range, trust
 
 
 @keywords_of(ActivityOptions)
@@ -85,8 +85,9 @@ def overlap(
     notes = []
     records = [activity._record for activity in given.values()]
     for activity, record, found in zip(given.values(), records, uses(records), strict=True):
-        status, reason, *_ = trust(record, found.movement, foretelling=False)
-        said = dict.fromkeys([*activity.notes, *[reason] * (status != "good")])
+        verdict = trust(record, found.movement, foretelling=False)
+        status = of_home_range(verdict, found.movement)
+        said = dict.fromkeys([*activity.notes, *[verdict.reason] * (verdict.status != "good")])
         notes += [f"{activity.id}: {note}" for note in said]
         (shape,), plane = (
             Placed(found.home, record.origin).regions(np.array([level])),

@@ -45,7 +45,7 @@ def test_a_nesting_birds_range_follows_its_trips():
     for table in (result.spaces, result.ranges):
         _, south, _, north = table.geometry[1].bounds
         assert table.area[0] < 1e4 and north > 35e3 and south > -5e3
-    assert shapely.contains_xy(result.ranges.geometry[1], 0, 35e3)
+    assert shapely.contains_xy(result.ranges.geometry[1], 0, 40e3 * np.sin(np.pi / 3))
 
 
 def test_rounded_coordinates_give_nearly_the_true_regions(roamer):

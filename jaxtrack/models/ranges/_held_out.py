@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...kernels import full_precision
-from ._density import Density, Grid, binned, blurred, graded_edges, with_contours
+from ._density import Density, Grid, binned, blurred, graded_edges, interpolated, with_contours
 
 BLOCKS, WIDTHS = 20, 12
 _CELLS, _TURNS = 320, 50
@@ -103,7 +103,9 @@ def routine(sample: Sample, least: Array, most: Array) -> Routine:
     # A held-out block has no say in the widths that foretell it.
     without = posterior(shares, jnp.maximum(densities[:, :, None] - by_block, 0))
     masses = without * (sample.mass[:, None] * ~sample.members)[None]
-    held_out = jnp.sum(sample.sums(widths, masses) * sample.members[None], axis=(0, 2))
+    masses = jnp.concatenate([masses, (own * sample.mass[None])[:, :, None]], axis=2)
+    sums = sample.sums(widths, masses).sum(axis=0)
+    held_out = jnp.sum(sums[:, :-1] * sample.members, axis=1) / sample.elsewhere
 
     narrowest = widths[jnp.argmax(jnp.cumsum(own, axis=0) > 0.1, axis=0)]
     scale = jnp.where(sample.mass > 0, narrowest, jnp.inf)
@@ -117,4 +119,6 @@ def routine(sample: Sample, least: Array, most: Array) -> Routine:
 
     values = jax.lax.scan(add, jnp.zeros((_CELLS, _CELLS), widths.dtype), (widths, own))[0]
     typical = jnp.exp(jnp.log(widths) @ own)
-    return Routine(with_contours(grid, values), held_out / sample.elsewhere, typical)
+    # The grid blunts a sharp peak, and the heights that choose its contours must be as blunt.
+    held_out *= interpolated(grid, values, sample.position) / jnp.maximum(sums[:, -1], floor)
+    return Routine(with_contours(grid, values), held_out, typical)
