@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from .io import ReadOptions, read
     from .paths import compare, meld, reckon, smooth
     from .selection import select
+    from .study import analyse_study
 
 __all__ = [
     "Batch",
@@ -25,6 +26,7 @@ __all__ = [
     "Track",
     "Tracks",
     "activity_space",
+    "analyse_study",
     "backtest",
     "batch",
     "compare",
@@ -48,6 +50,7 @@ _HOMES = {
     "io": ["ReadOptions", "read"],
     "paths": ["compare", "meld", "reckon", "smooth"],
     "selection": ["select"],
+    "study": ["analyse_study"],
 }
 
 

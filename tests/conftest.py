@@ -17,7 +17,9 @@ os.environ["JAXTRACK_CACHE"] = str(Path(__file__).parent.parent / ".pytest_cache
 QUICKER = "--xla_cpu_parallel_codegen_split_count=1"
 QUICKER += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 os.environ.setdefault("XLA_FLAGS", QUICKER)
-gc.set_threshold(100_000)  # tracing makes many objects, and a tenth of the time went on sweeping them
+gc.set_threshold(
+    100_000
+)  # tracing makes many objects, and a tenth of the time went on sweeping them
 os.environ["MPLBACKEND"] = "Agg"
 jax.config.update("jax_numpy_rank_promotion", "raise")
 threadpoolctl.threadpool_limits(1)

@@ -84,6 +84,28 @@ def batch(
     outputs = Outputs(format, plot, velocity, behaviour, distance, residuals, bouts)
     _check(chosen, dr, calibration)
     outputs.check(chosen)
+    where = {"out": out, "memory": memory, "device": device, "cluster": cluster}
+    partners = {"dr": dr, "dr_options": dr_options, "calibration": calibration}
+    return run_job(chosen, inputs, outputs, redo=redo, progress=progress, **where, **partners)  # type: ignore[arg-type]
+
+
+def run_job(
+    chosen: Job,
+    inputs: Inputs,
+    outputs: Outputs = Outputs(),  # noqa: B008 (it is a tuple)
+    *,
+    out: PathName | None,
+    redo: bool,
+    memory: float | None,
+    device: str | None,
+    cluster: object,
+    progress: bool | None,
+    dr: Inputs | None = None,
+    dr_options: ReadOptions | None = None,
+    calibration: CalibrationSource | None = None,
+) -> Batch:
+    """`batch`, for a job that is ready, which may be another package's."""
+    job = chosen.name
     check_reading(chosen.reading)
     check_positive("memory", memory)
     sources, partners = _without(expand(inputs), chosen.reading.individuals), None
@@ -91,7 +113,7 @@ def batch(
         sources, dr = split_off_dr(list(sources))
     expected = len(sources) if isinstance(sources, list) else None  # one track each, until read
     if dr is not None:
-        partners = Partners(dr, dr_options or spelling_of(options), lone=expected == 1)
+        partners = Partners(dr, dr_options or spelling_of(chosen.reading), lone=expected == 1)
     folder = None if out is None else Path(out).absolute()
     if folder:
         _protect(partners.sources if partners else (), folder, job)

@@ -16,13 +16,13 @@ _drawing = threading.Lock()  # matplotlib is not safe in threads
 class Outputs(NamedTuple):
     """The arguments of `batch` with these names."""
 
-    format: str
-    plot: bool
-    velocity: bool
-    behaviour: bool
-    distance: bool
-    residuals: bool
-    bouts: bool
+    format: str = "csv"
+    plot: bool = False
+    velocity: bool = False
+    behaviour: bool = False
+    distance: bool = False
+    residuals: bool = False
+    bouts: bool = False
 
     def check(self, job: Job) -> None:
         check_choice("format", self.format, [suffix[1:] for suffix in job.verb.suffixes])

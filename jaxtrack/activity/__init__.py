@@ -1,10 +1,11 @@
 """Where time is spent: densities, activity spaces, ranges, anchors, stays and days."""
 
-from ._files import FILES
+from ._files import FILES, write_use
 from ._options import ActivityOptions
 from ._overlap import Overlap
 from ._parts import CALENDAR
 from ._result import Activity
+from ._shared_use import Journeys, Use, mean_use, shared_use
 from ._verb import activities, activity_space, overlap
 
 __all__ = ["Activity", "Overlap"]

@@ -9,7 +9,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..data import MOST_PERIODS, InputError, PathName, Plane, Result, check_choice, doing
+from ..data import (
+    MOST_PERIODS,
+    InputError,
+    Instant,
+    PathName,
+    Plane,
+    Result,
+    check_choice,
+    doing,
+    instant_at,
+)
 from ..inference import precision
 from ..io import filling, write_netcdf, write_table, write_text
 from ..kernels import kde
@@ -58,6 +68,11 @@ class Activity(Result):
         """Whether the movement model did, if the ranges rest on it."""
         is_needed = not self._record.has_routine and self.trust.status != "none"
         return self.movement["converged"] or not is_needed
+
+    @property
+    def last_used(self) -> Instant:
+        """The time of the last fix used, which is before the end if the tag then lay still."""
+        return instant_at(self._diary.start, self._diary.line.seconds[-1])
 
     def _weights(self, estimator: str, arc: Arc | None) -> np.ndarray:
         with precision(self.settings.dtype):

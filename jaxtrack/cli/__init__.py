@@ -20,6 +20,7 @@ from . import (
     _reckon,
     _select,
     _smooth,
+    _study,
 )
 from ._streams import tolerate_any_encoding
 
@@ -47,6 +48,7 @@ class _Main(click.Group):
         _reckon.reckon,
         _select.select,
         _smooth.smooth,
+        _study.study,
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -11,7 +11,7 @@ from ._command import Report, command
 from ._deliver import report_on
 from ._flags import DEVICE, FILE, Parameters, out_flag
 
-_COMMON = [
+COMMON = [
     click.Argument(["files"], type=FILE, nargs=-1, required=True),
     out_flag("A folder."),
     click.Option(["--redo"], is_flag=True, help="Fit even the tracks that are finished."),
@@ -74,7 +74,7 @@ def _add(
 
     run.__name__ = job
     run.__doc__ = f"{text}\n\nFILES may be folders or quoted patterns. A rerun skips finished work."
-    batch.add_command(command(lambda: [*_COMMON, *flags()])(run))
+    batch.add_command(command(lambda: [*COMMON, *flags()])(run))
 
 
 _add(

@@ -34,7 +34,7 @@ from ._result import PathName, Result
 
 if TYPE_CHECKING:
     from ._counts import Counts
-    from ._plane import Plane, distances
+    from ._plane import Plane, displacements, distances, earth_centred
     from ._sensors import CHANNELS, Calibration, Sensors, check_angles
     from ._sun import Sun, sun
     from ._time import (

@@ -27,6 +27,22 @@ def distances(start: np.ndarray, end: np.ndarray, *, geographic: bool) -> np.nda
     return np.asarray(_EARTH.inv(*start.T, *end.T)[2])
 
 
+def displacements(start: np.ndarray, end: np.ndarray, *, geographic: bool) -> np.ndarray:
+    """(N, 2) east and north: the length of each way from `start` to `end`, in its first direction."""
+    if not geographic:
+        return np.asarray(end - start)
+    bearing, _, length = map(np.asarray, _EARTH.inv(*start.T, *end.T))
+    return length[:, None] * np.column_stack([f(np.radians(bearing)) for f in (np.sin, np.cos)])
+
+
+def earth_centred(position: np.ndarray) -> np.ndarray:
+    """(N, 3) metres, in which places that are near on the ground are as near, with no seam."""
+    lon, lat = np.radians(position).T
+    radius = _EARTH.a / np.sqrt(1 - _EARTH.es * np.sin(lat) ** 2)
+    axes = np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), (1 - _EARTH.es) * np.sin(lat)
+    return np.asarray(radius[:, None] * np.column_stack(axes))
+
+
 @dataclass(frozen=True)
 class Plane:
     """An azimuthal equidistant projection in metres, or the identity for planar data.

@@ -19,6 +19,7 @@ from ._maximize import Solution, Status, climb, fence, maximize
 from ._memory import free_on_host
 from ._options import ComputingOptions, SamplingOptions, draws_option, warmup_option
 from ._pooling import Pooled, Round, pool, pool_imputations, pooling_round, satterthwaite
+from ._population import population
 from ._scoring import Laplace, Scored, maximize_by_scoring
 
 __all__ = ["Grid", "Solution", "Status", "grid", "maximize", "mixture"]

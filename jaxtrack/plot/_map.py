@@ -26,8 +26,7 @@ def base_map(axes: Axes, plane: Plane, xy: np.ndarray, *, shape: float = 1.0) ->
     axes.spines[:].set_color(GREY)
     if plane.geographic and np.abs([low, high]).max() < _WIDEST:
         box = _in_degrees(plane, low, high)
-        if np.min(high - low) > _NARROWEST_COAST:
-            _coast(axes, plane, box)
+        _coast(axes, land(plane, low, high))
         _graticule(axes, plane, box, low, high)
     else:
         unit = " (m)" if plane.geographic else ""
@@ -55,14 +54,22 @@ def _projected(plane: Plane, degrees: np.ndarray) -> np.ndarray | None:
         return None
 
 
-def _coast(axes: Axes, plane: Plane, box: np.ndarray) -> None:
-    margin = 0.05 * np.tile(box[2:] - box[:2], 2) * [-1, -1, 1, 1]
-    west, south, east, north = box + margin
-    rings, colours = [], []
-    for is_land, ring in shores(west, max(south, -90), east, min(north, 90)):
-        if (xy := _projected(plane, ring)) is not None:
-            rings.append(xy)
-            colours.append(_LAND if is_land else "white")
+def land(plane: Plane, low: np.ndarray, high: np.ndarray) -> list[tuple[bool, np.ndarray]]:
+    """The `shores` between two corners of the plane, on it. There are none in too close a view."""
+    low, high = np.maximum(low, -_WIDEST), np.minimum(high, _WIDEST)
+    if not plane.geographic or np.min(high - low) <= _NARROWEST_COAST:
+        return []
+    box = _in_degrees(plane, low, high)
+    west, south, east, north = box + 0.05 * np.tile(box[2:] - box[:2], 2) * [-1, -1, 1, 1]
+    rings = shores(west, max(south, -90), east, min(north, 90))
+    return [(is_land, xy) for is_land, ring in rings if (xy := _projected(plane, ring)) is not None]
+
+
+def _coast(axes: Axes, found: list[tuple[bool, np.ndarray]]) -> None:
+    if not found:
+        return
+    rings = [ring for _, ring in found]
+    colours = [_LAND if is_land else "white" for is_land, _ in found]
     axes.add_collection(PolyCollection(rings, fc=colours, lw=0, zorder=0))
     # The shore is drawn over any shaded region, and under lines and points.
     axes.add_collection(PolyCollection(rings, fc="none", ec=_SHORE, lw=0.5, zorder=1.5))

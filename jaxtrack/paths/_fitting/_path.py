@@ -7,11 +7,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from ...data import (
+    InputError,
     Plane,
     Track,
     as_column,
+    as_times,
     check_whole,
     count,
     distances,
@@ -289,6 +292,24 @@ class PathFit:
         with precision(self._dtype):
             paths = self._on_plane(self._fit.draw(seed, count, self._at))
         return self.plane.unproject(paths.reshape(-1, 2)).reshape(paths.shape)
+
+    def deviations(self, count: int, *, seed: int = 0) -> np.ndarray:
+        """(count, T, 2) how far east and north of `position` the paths of `draw` lie, on the ground."""
+        check_whole("count", count, 1, MOST_DRAWN // len(self.time))
+        with precision(self._dtype):
+            x, y = np.moveaxis(self._fit.draw(seed, count, self._at) - self._mean[:, :2], 2, 0)
+        return np.asarray(
+            x[..., None] * self._to_ground[..., 0] + y[..., None] * self._to_ground[..., 1]
+        )
+
+    def at(self, times: ArrayLike) -> "PathFit":
+        """The same fit at other increasing times, for a path from fixes alone."""
+        time, track = as_times(times), self._fit.track
+        if track.reckoning is not None:
+            raise InputError("a melded path is known only at the times of its DR path")
+        if time.dtype != self.time.dtype or not len(time) or not np.all(time[1:] >= time[:-1]):
+            raise InputError("times must be in order, and of the same kind as the fixes'")
+        return replace(self._at_times(track.timeline_at(track.clock(time))), time=time)
 
     def to_frame(self) -> pd.DataFrame:
         pairs = {("lon", "lat"): self.position} if self.plane.geographic else {}
