@@ -13,38 +13,55 @@ _EDGE = 2.5
 """In medians of the distance from a stay's centre. A normal scatter has 1% beyond it."""
 
 
-def _diameter(time: np.ndarray, xy: np.ndarray, shortest: float) -> float:
-    """Half of what it covers in the `shortest` stay when on its way, or a tenth of its whole span."""
-    later = np.column_stack([np.interp(time + shortest, time, axis) for axis in xy.T])
-    moved = np.hypot(*(later - xy).T)
-    # By squares, since it is the long moves that make a migration, however few they are.
-    weights = moved**2 * np.gradient(time) + 1e-300
-    journey = np.quantile(moved, 0.5, weights=weights, method="inverted_cdf")
-    return float(min(journey / 2, np.hypot(*np.ptp(xy, axis=0)) / 10))
-
-
-def _stays(time: np.ndarray, xy: np.ndarray, shortest: float, diameter: float) -> np.ndarray:
-    """(S, 2) the first and last fix of each stretch that is made of windows with little movement."""
-    rows = np.arange(len(time))
+def _windows(time: np.ndarray, xy: np.ndarray, shortest: float) -> tuple[np.ndarray, np.ndarray]:
+    """For each fix, the last that is the `shortest` stay before it, and how far they range between."""
     back = np.searchsorted(time, time - shortest, side="right") - 1
-
-    # Every other result is over one window, from `back` to its own row.
-    bounds, padded = (
-        np.column_stack([np.maximum(back, 0), rows + 1]).ravel(),
-        np.vstack([xy, xy[-1]]),
-    )
+    # Every other result of `reduceat` is over one window.
+    bounds = np.column_stack([np.maximum(back, 0), np.arange(len(time)) + 1]).ravel()
+    padded = np.vstack([xy, xy[-1]])
     box = np.maximum.reduceat(padded, bounds)[::2] - np.minimum.reduceat(padded, bounds)[::2]
-    still = (back >= 0) & (np.hypot(*box.T) <= diameter)
-    covering = np.bincount(back[still], minlength=len(time)) - still
-    found = []
+    return back, np.where(back >= 0, np.hypot(*box.T), np.inf)
+
+
+def _diameter(time: np.ndarray, xy: np.ndarray, ranged: np.ndarray) -> float:
+    """Under half of what a window on a journey spans, and a few times what one in a stay does."""
+    known = np.isfinite(ranged)
+    if not known.any():
+        return 0.0
+    # By squares, since it is the long moves that make a migration, however few they are.
+    weights = (ranged[known] + 1e-9) ** 2 * np.gradient(time)[known]
+    journey = np.quantile(ranged[known], 0.5, weights=weights, method="inverted_cdf")
+    most = min(journey / 2, np.hypot(*np.ptp(xy, axis=0)) / 10)
+    local = ranged[ranged <= most]
+    return float(min(most, 4 * np.quantile(local, 0.75)) if len(local) else most)
+
+
+def _arrival(xy: np.ndarray, least: float) -> int:
+    """The first of some fixes that belongs to their scatter, and not to the leg that leads to it."""
+    distance, steps = np.hypot(*(xy - np.median(xy, axis=0)).T), np.hypot(*np.diff(xy, axis=0).T)
+    edge = max(_EDGE * np.median(distance), least)
+    first = int(np.argmax(distance <= edge))
+    while (
+        first and distance[first - 1] <= 2 * edge and steps[first - 1] <= _EDGE * np.median(steps)
+    ):
+        first -= 1
+    return first
+
+
+def _stays(
+    time: np.ndarray,
+    xy: np.ndarray,
+    back: np.ndarray,
+    still: np.ndarray,
+    shortest: float,
+    least: float,
+) -> np.ndarray:
+    """(S, 2) the first and last fix of each stretch that `still` windows cover."""
+    covering, found = np.bincount(back[still], minlength=len(time)) - still, []
     for first, last in zip(*runs(np.cumsum(covering) > 0), strict=True):
-        # The windows reach out along the legs, so each end is cut back to the stay's own scatter.
-        ends = []
-        for near in (time <= time[first] + 3 * shortest, time >= time[last] - 3 * shortest):
-            part = rows[first : last + 1][near[first : last + 1]]
-            distance = np.hypot(*(xy[part] - np.median(xy[part], axis=0)).T)
-            ends.append(part[distance <= max(_EDGE * np.median(distance), diameter / 100)])
-        found.append((ends[0][0], ends[1][-1]))
+        when, where = time[first : last + 1], xy[first : last + 1]
+        early, late = where[when <= when[0] + 3 * shortest], where[when >= when[-1] - 3 * shortest]
+        found.append((first + _arrival(early, least), last - _arrival(late[::-1], least)))
     stays = np.array(found, int).reshape(-1, 2)
     return stays[np.diff(time[stays])[:, 0] >= 0.75 * shortest]
 
@@ -68,8 +85,10 @@ def migration_of(
     """Its stays and its legs, with times in seconds."""
     time, position = individual.time[individual.is_fix], individual.position[individual.is_fix]
     xy = individual.plane.project(position)
-    diameter = 2 * radius if radius else _diameter(time, xy, shortest)
-    stays = _merged(_stays(time, xy, shortest, diameter), xy, diameter)
+    back, ranged = _windows(time, xy, shortest)
+    diameter = 2 * radius if radius else _diameter(time, xy, ranged)
+    stays = _stays(time, xy, back, ranged <= diameter, shortest, diameter / 100)
+    stays = _merged(stays, xy, diameter)
     start, end = time[stays].T
     centres = np.array([np.median(xy[i : j + 1], axis=0) for i, j in stays]).reshape(-1, 2)
     spread = [np.hypot(*(xy[i : j + 1] - at).T) for (i, j), at in zip(stays, centres, strict=True)]
