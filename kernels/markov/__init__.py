@@ -1,4 +1,4 @@
-"""Filtering, smoothing and path sampling for a hidden Markov chain of K discrete states.
+"""Filtering, smoothing, decoding and path sampling for a hidden Markov chain of K discrete states.
 
 `log_densities` is (T, K), and holds log p(y[t] | state k). A row of zeros is a missing
 observation, and -inf rules a state out. The filter works in logarithms, so a state that is all
@@ -10,8 +10,9 @@ the batch too small to fill the device. Both forms give the same results and dra
 the sequential form with no hint to the compiler.
 """
 
+from ._blocks import WIDTH, by_blocks
 from ._forms import Method
-from ._passes import Filtered, Model, Smoothed, filter, log_likelihood, sample, smooth
+from ._passes import Filtered, Model, Smoothed, filter, log_likelihood, sample, smooth, viterbi
 
 __all__ = [
     "Filtered",
@@ -22,4 +23,5 @@ __all__ = [
     "log_likelihood",
     "sample",
     "smooth",
+    "viterbi",
 ]

@@ -12,6 +12,8 @@ from .. import _loop, _native
 from ._logarithms import log_sum_exp, rescale
 
 Method = Literal["auto", "sequential", "parallel", "plain"]
+Total = Callable[[Array, int], Array]
+"""How log-weights combine along an axis: their sum for the filter, their largest for Viterbi."""
 
 _PARALLEL_FROM_STEPS = 64
 _PARALLEL_UP_TO_STATES = 32
@@ -48,20 +50,22 @@ def in_form(
     return _native.call(for_target, differentiable, *arguments, like=like)
 
 
-def _advance(log_weights: Array, log_transition: Array, log_density: Array) -> tuple[Array, Array]:
+def _advance(
+    total: Total, log_weights: Array, log_transition: Array, log_density: Array
+) -> tuple[Array, Array]:
     """Predict one step and update: the next log-weights, and the scale taken out of them."""
-    log_predicted = log_sum_exp(log_weights[:, None] + log_transition, axis=0)
+    log_predicted = total(log_weights[:, None] + log_transition, 0)
     return rescale(log_predicted + log_density, axis=0)
 
 
 def filter_in_turn(
-    first: Array, log_transition: Array, log_densities: Array
+    first: Array, log_transition: Array, log_densities: Array, total: Total = log_sum_exp
 ) -> tuple[Array, Array]:
     def step(
         constant: Array | None, log_weights: Array, inputs: tuple[Array, Array | None]
     ) -> tuple[Array, tuple[Array, Array]]:
         log_density, varying = inputs
-        log_weights, scale = _advance(log_weights, _either(constant, varying), log_density)
+        log_weights, scale = _advance(total, log_weights, _either(constant, varying), log_density)
         return log_weights, (log_weights, scale)
 
     constant, varying = _constant_or_varying(log_transition)
@@ -69,10 +73,10 @@ def filter_in_turn(
 
 
 def filter_at_once(
-    first: Array, log_transition: Array, log_densities: Array
+    first: Array, log_transition: Array, log_densities: Array, total: Total = log_sum_exp
 ) -> tuple[Array, Array]:
     def multiply(earlier: Array, later: Array) -> Array:
-        product = log_sum_exp(earlier[:, :, :, None] + later[:, None, :, :], axis=2)
+        product = total(earlier[:, :, :, None] + later[:, None, :, :], 2)
         return rescale(product, axis=(1, 2))[0]
 
     log_transitions = repeated(log_transition, len(log_densities))
@@ -80,7 +84,7 @@ def filter_at_once(
     start = jnp.broadcast_to(first[None, None, :], (1, len(first), len(first)))
     elements = jnp.concatenate([start, log_transitions + log_densities[:, None, :]])
     before = jax.lax.associative_scan(multiply, elements)[:-1, 0]
-    return jax.vmap(_advance)(before, log_transitions, log_densities)
+    return jax.vmap(partial(_advance, total))(before, log_transitions, log_densities)
 
 
 def smooth_in_turn(reverse: Array, last: Array) -> Array:

@@ -1,4 +1,4 @@
-"""The chain, and its likelihood, filter, smoother and sampler."""
+"""The chain, and its likelihood, filter, smoother, sampler and most probable path."""
 
 from functools import partial
 from typing import NamedTuple
@@ -97,6 +97,26 @@ def sample(key: Array, model: Model, log_densities: ArrayLike, *, method: Method
     forms = _forms.sample_in_turn, _forms.sample_at_once
     earlier = in_form(method, steps, states, *forms, scores[:-1], log_model.transition, last)
     return jnp.where(jnp.isfinite(total), jnp.append(earlier, last), -1)
+
+
+@partial(jax.jit, static_argnames="method")
+def viterbi(model: Model, log_densities: ArrayLike, *, method: Method = "auto") -> Array:
+    """The most probable path of states, (T,) int32. It is -1 throughout if none is possible."""
+    log_model, log_densities = jax.lax.stop_gradient(_in_logarithms(model, log_densities))
+    steps, states = log_densities.shape
+    log_densities = rescale(log_densities, axis=1)[0]
+    first = log_model.initial + log_densities[0]
+    in_turn = partial(_forms.filter_in_turn, total=jnp.max)
+    at_once = partial(_forms.filter_at_once, total=jnp.max)
+    inputs = first, log_model.transition, log_densities[1:]
+    later, _ = in_form(method, steps, states, in_turn, at_once, *inputs)
+
+    # Tracing the best path back is backward sampling with no noise.
+    scores = jnp.concatenate([first[None], later])
+    last = jax.lax.argmax(scores[-1], 0, jnp.int32)
+    back = _forms.sample_in_turn, _forms.sample_at_once
+    earlier = in_form(method, steps, states, *back, scores[:-1], log_model.transition, last)
+    return jnp.where(jnp.isfinite(scores[-1].max()), jnp.append(earlier, last), -1)
 
 
 def _in_logarithms(model: Model, log_densities: ArrayLike) -> tuple[Model, Array]:

@@ -1,0 +1,252 @@
+"""From near a mode to the estimate and its covariance, by Newton's method.
+
+An individual's deviation acts just as the coefficient that it is added to. So each individual's
+score and curvature in the P shared coefficients are all that a step needs, however many
+individuals there are. `pooling_round` solves for the step. Between steps, the variances of the
+random effects and the smooth terms are fitted to that quadratic by restricted likelihood.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...inference import Round, Status, pooling_round
+from ...kernels import full_precision
+from ._model import Data, Model, Parameters, by_block, in_blocks, scored
+from ._search import Search, search, side_by_side
+from ._space import SLOPE_SD, Layout, Space, flat, is_collapsed, space_of
+
+_RUNNING = -1
+_MOST_STEPS = 80
+_ROUNDS = 12  # of updating the variances, for each Newton step
+_RADIUS = 2.0  # about the most that a step changes a coefficient
+_TOLERANCE = 5e-4  # the gain that is left, which is a thirtieth of a standard error
+_STEPS_AT_ONCE = 2**23  # on an accelerator, over all the curvature's probes
+
+
+class Fit(NamedTuple):
+    """A fitted model. The P coefficients are in the order of `ravel_pytree(parameters)`.
+
+    Attributes:
+        parameters, covariance: The population's coefficients, and their (P, P) covariance.
+        sampling: (P, P) the part of it that comes of the differences between individuals.
+        individuals: Each individual's coefficients, with a first axis for them.
+        sd: Between individuals. That of an intercept is at the mean of the covariates.
+        log_likelihood: With any random effects integrated out, by Laplace's approximation.
+        influence: (P, P) the estimate's slope in the unpenalised one. Its diagonal holds each
+            coefficient's effective degrees of freedom.
+        scores, information: (individuals, P) and (individuals, P, P), each one's slope and
+            curvature, for covariates of unit variance.
+        status, steps: An `inference.Status`, and the Newton steps taken.
+        collapsed: Whether a state has closed in on one repeated value.
+        search: The starts, if there were any.
+    """
+
+    parameters: Parameters
+    covariance: Array
+    sampling: Array
+    individuals: Parameters
+    sd: Parameters
+    log_likelihood: Array
+    influence: Array
+    scores: Array
+    information: Array
+    status: Array
+    steps: Array
+    collapsed: Array
+    search: Search | None = None
+
+    @property
+    def converged(self) -> Array:
+        return (self.status == Status.CONVERGED) & ~self.collapsed
+
+
+class _Point(NamedTuple):
+    mean: Array  # (P,)
+    deviations: Array  # (individuals, P)
+
+
+class _Quadratic(NamedTuple):
+    point: _Point
+    value: Array
+    scores: Array
+    information: Array
+
+
+class _Variances(NamedTuple):
+    between: Array  # (P,) zero where there is no random effect
+    smooths: Array  # (G,)
+
+
+class _Climb(NamedTuple):
+    at: _Quadratic
+    variances: _Variances
+    step: _Point
+    radius: Array
+    status: Array
+    steps: Array
+
+
+def _expand(model: Model, layout: Layout, space: Space, point: _Point) -> _Quadratic:
+    """The curvature is the difference of exact scores, which needs no second program."""
+    blocks, dtype = space.blocks, point.mean.dtype
+
+    def probe(shift: Array) -> tuple[Array, Array]:
+        own = space.centre[None] + space.unit[None] * (point.deviations + (point.mean + shift)[None])
+        value, scores = scored(model, by_block(model, layout.parts(own), blocks), blocks)
+        rows = jnp.concatenate([scores[p].reshape(-1, len(blocks.owner)) for p in layout.places])
+        return value, jax.ops.segment_sum(rows.T, blocks.owner, len(own)) * space.unit[None]
+
+    small = float(jnp.finfo(dtype).eps) ** (1 / 3)
+    shifts = small * jnp.eye(layout.size + 1, layout.size, -1, dtype)
+    values, scores = side_by_side(probe, shifts, _STEPS_AT_ONCE // blocks.first.size)
+    falls = jnp.moveaxis(scores[:1] - scores[1:], 0, 1) / small
+    return _Quadratic(point, values[0], scores[0], (falls + falls.mT) / 2)
+
+
+def _precision(layout: Layout, space: Space, variances: _Variances) -> Array:
+    return space.precision + jnp.diag((1 / variances.smooths) @ layout.smooths)
+
+
+def _penalty(layout: Layout, space: Space, point: _Point, variances: _Variances) -> Array:
+    between = jnp.where(layout.random, variances.between, 1)
+    shared = point.mean @ _precision(layout, space, variances) @ point.mean
+    return (shared + jnp.sum(point.deviations**2 / between[None])) / 2
+
+
+def _members(layout: Layout, at: _Quadratic) -> tuple[Array, Array]:
+    """The b and H of each individual's log-likelihood, in its coefficients less the present mean.
+
+    An individual seen little may curve the wrong way in its own effects, and is then taken as flat.
+    """
+    if not layout.random.any():
+        return at.scores.sum(axis=0)[None], at.information.sum(axis=0)[None]
+    own = (slice(None), *np.ix_(layout.random, layout.random))
+    values, vectors = jnp.linalg.eigh(at.information[own])
+    information = at.information.at[own].add((vectors * jax.nn.relu(-values)[:, None]) @ vectors.mT)
+    return at.scores + (information @ at.point.deviations[..., None])[..., 0], information
+
+
+def _solve(
+    layout: Layout,
+    space: Space,
+    mean: Array,
+    members: tuple[Array, Array],
+    variances: _Variances,
+    damping: Array,
+) -> Round:
+    precision = _precision(layout, space, variances)
+    damped = precision + jnp.diag(damping)
+    return pooling_round(*members, variances.between, damped, -precision @ mean)
+
+
+def _updated(
+    layout: Layout, mean: Array, solved: Round, old: _Variances, floor: Array
+) -> tuple[_Variances, Array]:
+    """By Fellner and Schall's rule, with the most that the restricted likelihood gains by it."""
+    squares = layout.smooths @ (mean + solved.mean) ** 2 / old.smooths
+    freedom = layout.smooths.sum(axis=1) - layout.smooths @ jnp.diag(solved.covariance) / old.smooths
+    found = jnp.append(solved.found * old.between, squares)
+    expected = jnp.maximum(jnp.append(solved.expected * old.between, freedom), 1e-8)
+    before = jnp.append(old.between, old.smooths)
+    after = jnp.clip(before * found / expected, floor, SLOPE_SD**2)
+    after *= np.append(layout.random, np.ones(len(squares), bool))
+    gains = jnp.abs((found - expected) * (after - before) / jnp.maximum(after + before, floor))
+    return _Variances(after[: layout.size], after[layout.size :]), jnp.max(gains)
+
+
+def _turn(model: Model, layout: Layout, space: Space, old: _Climb) -> _Climb:
+    trial = _expand(model, layout, space, jax.tree.map(jnp.add, old.at.point, old.step))
+    before, after = (
+        each.value - _penalty(layout, space, each.point, old.variances) for each in (old.at, trial)
+    )
+    rounding = 4 * jnp.finfo(after.dtype).eps * jnp.abs(after)
+    better = jnp.isfinite(after + jnp.sum(trial.information)) & (after >= before - rounding)
+    at = jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, old.at)
+    longest = jnp.max(jnp.abs(flat(old.step._asdict())))
+    radius = jnp.where(better, jnp.minimum(2 * old.radius, _RADIUS), longest / 4)
+
+    mean, members, still = at.point.mean, _members(layout, at), jnp.zeros_like(at.point.mean)
+    variances, unsettled = old.variances, jnp.zeros_like(radius)
+    if layout.random.any() or len(layout.smooths):
+        # A variance that has shrunk below what the data could show must be able to grow again.
+        most = jnp.max(jnp.abs(jnp.diagonal(members[1], axis1=1, axis2=2)), axis=0)
+        floor = 1e-3 / (1 + jnp.append(most, layout.smooths @ most * len(members[1])))
+
+        def update(_: int, both: tuple[_Variances, Array]) -> tuple[_Variances, Array]:
+            solved = _solve(layout, space, mean, members, both[0], still)
+            return _updated(layout, mean, solved, both[0], floor)
+
+        variances, unsettled = jax.lax.fori_loop(0, _ROUNDS, update, (variances, unsettled))
+
+    # Damping each coefficient by its own slope holds back a flat one without slowing the rest.
+    penalty = jax.grad(lambda point: _penalty(layout, space, point, variances))(at.point)
+    slope = _Point(at.scores.sum(axis=0) - penalty.mean, at.scores - penalty.deviations)
+    dampings = jnp.stack([jnp.abs(slope.mean) / radius, still])
+    both = jax.lax.map(lambda d: _solve(layout, space, mean, members, variances, d), dampings)
+    steps = _Point(both.mean, both.deviations - at.point.deviations[None])
+    gain = (steps.mean[1] @ slope.mean + jnp.sum(steps.deviations[1] * slope.deviations)) / 2
+    step = jax.tree.map(lambda a: a[0], steps)
+    shorter = jnp.minimum(1, radius / jnp.max(jnp.abs(flat(step._asdict()))))
+
+    done = (jnp.abs(gain) < _TOLERANCE + rounding) & both.definite[1] & (unsettled < _TOLERANCE)
+    stuck = (radius < 1e-5) | is_collapsed(model, layout.parts(mean))
+    status = jnp.select(
+        [~jnp.isfinite(at.value + gain), done, stuck, old.steps + 1 >= _MOST_STEPS],
+        [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED, Status.MAX_STEPS],
+        _RUNNING,
+    ).astype(jnp.int32)
+    step = jax.tree.map(lambda a: a * shorter, step)
+    return _Climb(at, variances, step, radius, status, old.steps + 1)
+
+
+@full_precision
+def refine(data: Data, start: Parameters, *, model: Model) -> Fit:
+    """The fit at the mode nearest to `start`, whose states keep their labels."""
+    space = space_of(model, in_blocks(model, data))
+    layout, dtype = Layout.of(model, space.blocks), space.centre.dtype
+    mean = jnp.linalg.solve(space.to_given, flat(start).astype(dtype) - space.centre)
+    zero, zeros = jnp.zeros((), dtype), jnp.zeros((model.individuals, layout.size), dtype)
+    first = _Climb(
+        _Quadratic(_Point(mean, zeros), zero - jnp.inf, zeros, zeros[:, None] * zeros[..., None]),
+        _Variances(0.1 * jnp.asarray(layout.random, dtype), jnp.ones(len(layout.smooths), dtype)),
+        _Point(zeros[0], zeros),
+        zero + _RADIUS,
+        jnp.int32(_RUNNING),
+        jnp.int32(0),
+    )
+    at, variances, _, _, status, steps = jax.lax.while_loop(
+        lambda climb: climb.status == _RUNNING, lambda old: _turn(model, layout, space, old), first
+    )
+
+    (mean, deviations), members, to_given = at.point, _members(layout, at), space.to_given
+    solved = _solve(layout, space, mean, members, variances, zeros[0])
+    identity = jnp.eye(layout.size, dtype=dtype)
+    volume = jnp.linalg.slogdet(identity[None] + members[1] * variances.between[None, None])[1]
+    own = _penalty(layout, space, _Point(zeros[0], deviations), variances) + jnp.sum(volume) / 2
+    return Fit(
+        parameters=layout.parts(space.centre + to_given @ mean),
+        covariance=to_given @ solved.covariance @ to_given.T,
+        sampling=to_given @ solved.sampling @ to_given.T,
+        individuals=layout.parts(space.centre[None] + (mean[None] + deviations) @ to_given.T),
+        sd=layout.parts(jnp.diag(to_given) * jnp.sqrt(variances.between)),
+        log_likelihood=at.value - own,
+        influence=identity - solved.covariance @ _precision(layout, space, variances),
+        scores=at.scores,
+        information=at.information,
+        status=status,
+        steps=steps,
+        collapsed=is_collapsed(model, layout.parts(mean)),
+    )
+
+
+def fit(data: Data, seed: Array | int = 0, *, model: Model, starts: int = 20) -> Fit:
+    """Fit the model with no starting values: `search` from many starts, and `refine` the best.
+
+    States are in the order of the first stream's mean. Under `vmap`, it fits many data sets.
+    """
+    found = search(data, seed, model=model, starts=starts)
+    return refine(data, found.parameters, model=model)._replace(search=found)
