@@ -1,4 +1,4 @@
-"""Paths, activity spaces, movement fields, forecasts and spatial effects from location data."""
+"""Paths, behaviour, activity spaces, movement fields, forecasts and spatial effects from location data."""
 
 import importlib
 from typing import TYPE_CHECKING
@@ -7,6 +7,7 @@ from ._version import __version__
 
 if TYPE_CHECKING:
     from ._batching import Batch, batch
+    from ._composed import behaviour_states
     from .activity import activity_space, overlap
     from .data import Calibration, FitError, InputError, JaxtrackWarning, Track, Tracks
     from .factor import backtest, forecast
@@ -29,6 +30,7 @@ __all__ = [
     "analyse_study",
     "backtest",
     "batch",
+    "behaviour_states",
     "compare",
     "forecast",
     "meld",
@@ -43,6 +45,7 @@ __all__ = [
 # Names load on first use, so that `import jaxtrack` and `jaxtrack --help` stay instant.
 _HOMES = {
     "_batching": ["Batch", "batch"],
+    "_composed": ["behaviour_states"],
     "activity": ["activity_space", "overlap"],
     "data": ["Calibration", "FitError", "InputError", "JaxtrackWarning", "Track", "Tracks"],
     "factor": ["backtest", "forecast"],

@@ -48,7 +48,7 @@ class Glance(NamedTuple):
         with_files = (
             "--out --plot --totals --individuals --sites --neighbours --regressors --holidays"
         )
-        with_files += " --checkpoint --calibration --moving --residuals --bouts"
+        with_files += " --checkpoint --calibration --moving --residuals --bouts --fit"
         values = (
             v for flag, given in self.typed.items() if flag not in with_files.split() for v in given
         )

@@ -34,6 +34,7 @@ from ._result import PathName, Result
 
 if TYPE_CHECKING:
     from ._counts import Counts
+    from ._formula import Column, Design, Formula
     from ._plane import Plane, displacements, distances, earth_centred
     from ._sensors import CHANNELS, Calibration, Sensors, check_angles
     from ._sun import Sun, sun
@@ -69,7 +70,7 @@ __all__ = [
 ]
 
 # These need pandas or pyproj, which `models` must run without, so they load on first use.
-_ON_FIRST_USE = ("_time", "_track", "_plane", "_counts", "_sensors", "_sun")
+_ON_FIRST_USE = ("_time", "_track", "_plane", "_counts", "_sensors", "_sun", "_formula")
 
 if not TYPE_CHECKING:
 

@@ -29,6 +29,7 @@ from ._sites import read_neighbours, read_sites
 from ._tables import Source, files_of
 from ._tracks import (
     AUTO,
+    IN_ORDER,
     CalibrationSource,
     TrackSource,
     as_tracks,

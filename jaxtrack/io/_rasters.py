@@ -175,6 +175,26 @@ class Raster:
         pixels = self._pixels(xy)
         return ((pixels >= 0) & (pixels <= self._dataset.shape[::-1])).all(axis=1)
 
+    def at(self, xy: np.ndarray) -> np.ndarray:
+        """The value of the cell under each of (N, 2) points, with NaN for no data and off the map."""
+        from rasterio import windows
+
+        pixels, values = np.floor(self._pixels(xy)), np.full(len(xy), np.nan)
+        inside = np.flatnonzero(((pixels >= 0) & (pixels < self._dataset.shape[::-1])).all(axis=1))
+        tiles = pixels[inside] // math.isqrt(_STRIP) @ [1, 2**20]
+        for tile in np.unique(tiles):
+            own = pixels[inside[tiles == tile]].astype(int)
+            window = windows.Window(*own.min(axis=0), *(np.ptp(own, axis=0) + 1))
+            columns, rows = (own - own.min(axis=0)).T
+            values[inside[tiles == tile]] = self._window(window)[rows, columns]
+        return values
+
+    def _window(self, window: Any, shape: tuple[int, ...] | None = None) -> np.ndarray:
+        dataset = self._dataset
+        read = dataset.read(self._band, window=window, out_shape=shape, masked=True)
+        values = self._without_codes(read.astype(np.float32).filled(np.nan))
+        return np.asarray(values * dataset.scales[self._band - 1] + dataset.offsets[self._band - 1])
+
     def cells(self, fixes: np.ndarray, margin: float) -> Cells:
         """Cells as fine as the file's, over its part within `margin` of the box of the fixes."""
         low, high = fixes.min(axis=0) - margin, fixes.max(axis=0) + margin
@@ -230,9 +250,7 @@ class Raster:
         window = windows.Window(*first, *(last - first))
         skip = max(math.isqrt(int(np.prod(last - first)) // (2 * _STRIP)), 1)
         size = np.maximum((last - first) // skip, 1)
-        read = dataset.read(self._band, window=window, out_shape=tuple(size[::-1]), masked=True)
-        values = self._without_codes(read.astype(np.float32).filled(np.nan))
-        values = values * dataset.scales[self._band - 1] + dataset.offsets[self._band - 1]
+        values = self._window(window, tuple(size[::-1]))
         transform = dataset.transform @ Affine.translation(*first)
         warp.reproject(
             values,

@@ -93,7 +93,9 @@ def _at_once(matrices: Array, before: Array, after: Array) -> tuple[Array, Array
 
 
 def _of(arrays: Any, blocks: Array) -> Any:
-    return jax.tree.map(lambda a: jax.lax.dynamic_slice_in_dim(a, blocks[0], len(blocks), -1), arrays)
+    return jax.tree.map(
+        lambda a: jax.lax.dynamic_slice_in_dim(a, blocks[0], len(blocks), -1), arrays
+    )
 
 
 def _matrices(transition: Array, log_densities: Array) -> tuple[Array, Array, Array]:

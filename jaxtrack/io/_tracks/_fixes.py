@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from ...data import ERROR_KINDS, ColumnUse, Tracks, has_calendar, warn
 from .. import _tables
@@ -23,6 +24,8 @@ from ._rollover import undo_rollover
 from ._when import describe_clock, read_times, settle_numbers
 from ._who import UNNAMED, Fixes, Who, as_named, find_individuals
 
+IN_ORDER = ColumnUse("", "there is none, so the rows are taken in order")
+
 
 class _Values(NamedTuple):
     time: np.ndarray
@@ -38,15 +41,17 @@ def read_fixes(
     prefer_planar: bool = False,
     covariates: bool = False,
     attributes: Collection[str] = (),
+    untimed: bool = False,
 ) -> Tracks:
     """The tracks in a table. With both kinds of coordinates, longitude and latitude are used.
 
     Args:
         covariates: Whether to read the columns that take no role.
         attributes: What a table of individuals will supply, so that this one need not.
+        untimed: Whether a table with no times is read, with each individual's rows numbered from one.
     """
     with open_sheet(source, options, SPELLINGS, FORMATS) as sheet:
-        roles = find_roles(sheet, options, prefer_planar, attributes)
+        roles = find_roles(sheet, options, prefer_planar, attributes, untimed)
         if roles.is_utc:
             options = replace(options, timezone=None)
         others = [i for i, name in enumerate(sheet.names) if name and i not in roles.index.values()]
@@ -60,10 +65,17 @@ def read_fixes(
         usable = ~np.logical_or.reduce(list(faults.values()))
         fixes = Fixes(sheet.source, time, position, usable, geographic, _several_sensors(fields))
         who = _individuals(roles, loaded, fixes)
-        if not (has_calendar(time) or options.time_unit or numeric_unit(columns["time"].name)):
+        timed = bool(columns.keys() & CLOCK_SPELLINGS)
+        if not timed:
+            time = pd.Series(who.codes).groupby(who.codes).cumcount().to_numpy() + 1.0
+        elif not (has_calendar(time) or options.time_unit or numeric_unit(columns["time"].name)):
             clock = columns["time"]
             time = settle_numbers(clock, time, who.codes, position, options, geographic=geographic)
-        clock_unit, zone = describe_clock(sheet, roles.index, time, options, is_utc=roles.is_utc)
+        clock_unit = zone = None
+        if timed:
+            clock_unit, zone = describe_clock(
+                sheet, roles.index, time, options, is_utc=roles.is_utc
+            )
         time = undo_rollover(sheet.source, time, who, mend=not options.keep_strays)
         fields |= {"time": time, "position": position}
         if "group" in columns:
@@ -84,6 +96,8 @@ def read_fixes(
     if not (geographic or prefer_planar or options.length_unit):
         _planar.warn_of_degrees(tracks, columns["x"].name, columns["y"].name)
     uses = {"id": who.use} if who.use else {}
+    if not timed:
+        uses["time"] = IN_ORDER
     for role, column in columns.items():
         if role in CLOCK_SPELLINGS:
             uses[role] = ColumnUse(column.name, roles.why[role], clock_unit, zone)
@@ -100,7 +114,8 @@ def _values(roles: Roles, loaded: Mapping[int, Column], options: ReadOptions) ->
     """All that can fail on one cell."""
     columns = {role: loaded[index] for role, index in roles.index.items()}
     located = position, geographic, coded = locate(columns, options)
-    time = read_times(columns, options)
+    timed = columns.keys() & CLOCK_SPELLINGS
+    time = read_times(columns, options) if timed else np.arange(len(position), dtype=float)
     units = _error_units(columns, options, roles, geographic=geographic)
     found = errors(columns, position, units)
     statuses = [loaded[i] for i in roles.statuses]

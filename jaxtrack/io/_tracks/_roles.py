@@ -94,9 +94,16 @@ def kind_of(role: str) -> Kind:
 
 
 def find_roles(
-    sheet: Sheet, options: ReadOptions, prefer_planar: bool, attributes: Collection[str]
+    sheet: Sheet,
+    options: ReadOptions,
+    prefer_planar: bool,
+    attributes: Collection[str],
+    untimed: bool = False,
 ) -> Roles:
-    """The column of groups may be one of the individuals' `attributes`, and not in the sheet."""
+    """The column of groups may be one of the individuals' `attributes`, and not in the sheet.
+
+    If it may be `untimed`, a sheet with no time gives no role to a clock.
+    """
     check_roles(options.columns, SPELLINGS)
     vendor = vendor_of(sheet)
     described = vendor.names_in(sheet) if vendor else {}
@@ -106,7 +113,12 @@ def find_roles(
     if key(named.get("group", "")) in set(map(key, attributes)) - set(map(key, sheet.names)):
         del named["group"]
 
-    clock = find_clock(sheet, named, options)
+    try:
+        clock = find_clock(sheet, named, options)
+    except InputError as error:
+        if not (untimed and "found no time column" in str(error)):
+            raise
+        clock = {}
     others = {role: names for role, names in SPELLINGS.items() if role not in CLOCK_SPELLINGS}
     index = clock | sheet.find(others, {role: named[role] for role in named if role in others})
     position_roles(sheet, index, options, prefer_planar)
@@ -124,7 +136,8 @@ def find_roles(
     labels = None
     if "id" not in named:
         usual = index.pop("id", None)
-        labels = label_columns(sheet, index.values(), sheet.sample(next(iter(clock.values()))))
+        times = sheet.sample(next(iter(clock.values()))) if clock else []
+        labels = label_columns(sheet, index.values(), times)
         if usual is not None:
             index["id"] = usual  # read as strictly as any column that is sure to be used
 

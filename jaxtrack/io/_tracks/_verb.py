@@ -33,6 +33,7 @@ def as_tracks(
     *,
     prefer_planar: bool = False,
     covariates: bool = False,
+    untimed: bool = False,
 ) -> Tracks:
     """A job that uses no `covariates` saves the time and the memory of reading them."""
     options = options or ReadOptions()
@@ -42,7 +43,7 @@ def as_tracks(
     if given is not None:
         tracks = _joined(given, table, options)
     else:
-        reading = {"prefer_planar": prefer_planar, "covariates": covariates}
+        reading = {"prefer_planar": prefer_planar, "covariates": covariates, "untimed": untimed}
         tracks = _from_table(source, options, table, reading)  # type: ignore[arg-type]
     if window:
         with about(tracks.source):

@@ -1,9 +1,9 @@
 """A hidden Markov model of behaviour, with covariates, smooth terms and random effects.
 
-    model = Model(states=2)
-    data = Data({"step": step, "turn": turn}, {"transition": covariates})
-    fitted = jax.jit(partial(fit, model=model))(data)
-    states = decode(fitted.parameters, data, model=model).states
+model = Model(states=2)
+data = Data({"step": step, "turn": turn}, {"transition": covariates})
+fitted = jax.jit(partial(fit, model=model))(data)
+states = decode(fitted.parameters, data, model=model).states
 """
 
 from ._distributions import Bernoulli, Distribution, Gamma, Normal, Poisson, VonMises, WrappedCauchy

@@ -95,7 +95,9 @@ def _expand(model: Model, layout: Layout, space: Space, point: _Point) -> _Quadr
     blocks, dtype = space.blocks, point.mean.dtype
 
     def probe(shift: Array) -> tuple[Array, Array]:
-        own = space.centre[None] + space.unit[None] * (point.deviations + (point.mean + shift)[None])
+        own = space.centre[None] + space.unit[None] * (
+            point.deviations + (point.mean + shift)[None]
+        )
         value, scores = scored(model, by_block(model, layout.parts(own), blocks), blocks)
         rows = jnp.concatenate([scores[p].reshape(-1, len(blocks.owner)) for p in layout.places])
         return value, jax.ops.segment_sum(rows.T, blocks.owner, len(own)) * space.unit[None]
@@ -148,7 +150,9 @@ def _updated(
 ) -> tuple[_Variances, Array]:
     """By Fellner and Schall's rule, with the most that the restricted likelihood gains by it."""
     squares = layout.smooths @ (mean + solved.mean) ** 2 / old.smooths
-    freedom = layout.smooths.sum(axis=1) - layout.smooths @ jnp.diag(solved.covariance) / old.smooths
+    freedom = (
+        layout.smooths.sum(axis=1) - layout.smooths @ jnp.diag(solved.covariance) / old.smooths
+    )
     found = jnp.append(solved.found * old.between, squares)
     expected = jnp.maximum(jnp.append(solved.expected * old.between, freedom), 1e-8)
     before = jnp.append(old.between, old.smooths)

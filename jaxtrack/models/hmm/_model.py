@@ -213,7 +213,9 @@ def _log_densities(model: Model, coefficients: Parameters, blocks: Blocks) -> Ar
 def _transitions(model: Model, coefficients: Parameters, blocks: Blocks) -> Array:
     states, given = model.states, coefficients[TRANSITION]
     # A zero goes before every K rows, and after the last: those are the logits of staying.
-    square = jnp.pad(given.reshape(states - 1, states, *given.shape[1:]), [(0, 0), (1, 0), (0, 0), (0, 0)])
+    square = jnp.pad(
+        given.reshape(states - 1, states, *given.shape[1:]), [(0, 0), (1, 0), (0, 0), (0, 0)]
+    )
     square = jnp.pad(square.reshape(-1, *given.shape[1:]), [(0, 1), (0, 0), (0, 0)])
     logits = _predictor(square, blocks.covariates[TRANSITION])
     odds = jnp.exp(jnp.minimum(logits, 40)).reshape(states, states, *logits.shape[1:])

@@ -1,0 +1,122 @@
+"""What formulas and streams can name, at each step: columns, attributes, rasters, the clock and the sun."""
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from ..data import InputError, PathName, Plane, Track, count, has_calendar, sun
+from ..io import open_raster
+from ._steps import Steps
+
+BUILT_IN = ("hour", "day_of_year", "sun", "light", "id")
+
+
+class Variables:
+    """The tracks' variables at some steps. `notes` gathers what was filled in."""
+
+    def __init__(
+        self, tracks: Sequence[Track], steps: Steps, rasters: Mapping[str, PathName]
+    ) -> None:
+        self._tracks, self._steps, self._rasters = tracks, steps, rasters
+        self.notes: list[str] = []
+
+    def stream(self, name: str) -> np.ndarray:
+        """NaN where there is no fix."""
+        values = self._column(name)
+        return np.where(self._steps.seen, values, np.nan) if values.dtype.kind == "f" else values
+
+    def table(self, names: Collection[str]) -> pd.DataFrame:
+        """Complete columns. A missing value takes the nearest one of the same individual."""
+        columns = {name: self._filled(name, self._variable(name)) for name in names}
+        return pd.DataFrame(columns, index=pd.RangeIndex(len(self._steps.time)))
+
+    def _known(self) -> list[str]:
+        return list(dict.fromkeys(n for t in self._tracks for n in (*t.covariates, *t.attributes)))
+
+    def _variable(self, name: str) -> np.ndarray:
+        if name in self._rasters:
+            return self._raster(self._rasters[name])
+        if name in BUILT_IN and name not in self._known():
+            return self._built_in(name)
+        return self._column(name)
+
+    def _column(self, name: str) -> np.ndarray:
+        if name not in (known := self._known()):
+            listed = ", ".join(known[:30]) or "none but the fixes"
+            raise InputError(
+                f"there is no column {name!r} (it has {listed}). A formula may also name "
+                f"{', '.join(BUILT_IN)}, or a raster given as --covariate NAME=FILE; put a name "
+                "that has spaces or signs in `backticks`"
+            )
+        edges = np.searchsorted(self._steps.owner, np.arange(len(self._tracks) + 1))
+        parts = [
+            pd.Series(track.covariates[name][fixes])
+            if name in track.covariates
+            else pd.Series([track.attributes.get(name)]).repeat(len(fixes))
+            for track, fixes in zip(
+                self._tracks, np.split(self._steps.fix, edges[1:-1]), strict=True
+            )
+        ]
+        whole = pd.concat(parts, ignore_index=True)
+        if pd.api.types.infer_dtype(whole) in (
+            "floating",
+            "integer",
+            "mixed-integer-float",
+            "boolean",
+            "empty",
+        ):
+            return whole.astype(float).to_numpy()
+        return (
+            whole.astype(str).astype(object).where(whole.notna() & (whole != ""), None).to_numpy()
+        )
+
+    def _raster(self, source: PathName) -> np.ndarray:
+        position = self._steps.position
+        plane = Plane.around(position, geographic=self._tracks[0].geographic)
+        with open_raster(source, plane) as raster:
+            values = raster.at(plane.project(position))
+        if np.isnan(values).all():
+            raise InputError(f"{source}: none of the fixes is on this map; see --crs")
+        return values
+
+    def _built_in(self, name: str) -> np.ndarray:
+        time, position, geographic = (
+            self._steps.time,
+            self._steps.position,
+            self._tracks[0].geographic,
+        )
+        if name == "id":
+            return np.array([track.id for track in self._tracks], object)[self._steps.owner]
+        if not has_calendar(time):
+            raise InputError(f"{name} needs dates, and these fixes have none")
+        if name in ("sun", "light") and not geographic:
+            raise InputError(
+                f"{name} needs longitude and latitude; name the fixes' system with --crs"
+            )
+        since: Callable[[str], np.ndarray] = lambda unit: (
+            (time - time.astype(unit)) / np.timedelta64(1, "h")
+        )  # noqa: E731
+        if name == "hour":
+            return (since("datetime64[D]") + geographic * position[:, 0] / 15) % 24
+        if name == "day_of_year":
+            return since("datetime64[Y]") / 24 + 1
+        seen = sun(time, position)
+        return seen.elevation if name == "sun" else seen.light().astype(object)
+
+    def _filled(self, name: str, values: np.ndarray) -> np.ndarray:
+        missing, owner = pd.isna(values), self._steps.owner
+        if not missing.any():
+            return values
+        rows = np.arange(len(values))
+        known = pd.Series(np.where(missing, np.nan, rows)).groupby(owner)
+        sides = np.stack([known.ffill(), known.bfill()])
+        if (lacking := np.isnan(sides).all(axis=0)).any():
+            raise InputError(
+                f"{self._tracks[owner[np.argmax(lacking)]].id!r} has no value of {name!r}"
+            )
+        if filled := int(np.sum(missing & self._steps.seen)):
+            self.notes.append(
+                f"{name!r} is missing at {count(filled, 'fix')}, which take its nearest value"
+            )
+        return values[sides[np.nanargmin(np.abs(sides - rows), axis=0), rows].astype(int)]
