@@ -97,7 +97,7 @@ def notes_on_fit(fit: hmm.Fit, fitted: Fitted, comparison: pd.DataFrame) -> list
 
 def notes_on_states(states: pd.DataFrame) -> list[str]:
     """A state is blurred if its steps are told apart less than halfway from chance to certainty."""
-    blurred = states[states.distinctness < (1 + states.stationary_share) / 2]
+    blurred = states[states.distinctness < (1 + states.share) / 2]
     if not len(blurred):
         return []
     names = " and ".join(map(str, blurred.state))

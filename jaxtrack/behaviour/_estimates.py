@@ -1,4 +1,4 @@
-"""A fit's tables: each state's distributions, the effects, and curves against each covariate."""
+"""A fit's tables: each state's distributions, its transitions, and the effects."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -12,12 +12,11 @@ from ..models import hmm
 from ._fitted import Fitted, Interval
 from ._streams import TURNS, Stream
 
-_ENDS = ("estimate", "lower", "upper")
+ENDS = ("estimate", "lower", "upper")
 _FIRST = ["state", "mean_step", "sd_step", "mean_turn", "concentration", "share"]
-_GRID, _ROWS = 50, 2000
 
 
-def _pairs(states: int) -> list[str]:
+def pair_names(states: int) -> list[str]:
     return [f"{i + 1} -> {j + 1}" for i, j in hmm.Model(states).pairs]
 
 
@@ -28,7 +27,7 @@ def _usual(
     return stream.usual(np.broadcast_arrays(*linear))
 
 
-def _parameters(
+def usual_parameters(
     fitted: Fitted, stream: Stream, columns: dict[str, np.ndarray]
 ) -> Iterator[tuple[str, np.ndarray]]:
     """Each usual parameter's name, and (3, N, K) estimates and ends."""
@@ -42,7 +41,7 @@ def _parameters(
             yield name, back(ends)
 
 
-def _chance(fitted: Fitted, function: Any) -> np.ndarray:
+def chance(fitted: Fitted, function: Any) -> np.ndarray:
     """Estimates and ends of probabilities, by way of their logits."""
     return special.expit(
         fitted.interval(lambda v: special.logit(function(v).clip(1e-15, 1 - 1e-15))).ends
@@ -59,11 +58,11 @@ def states_table(fitted: Fitted, share: np.ndarray, distinctness: np.ndarray) ->
     """At the means of the covariates."""
     found = {}
     for stream in fitted.specification.streams:
-        for name, ends in _parameters(fitted, stream, {}):
+        for name, ends in usual_parameters(fitted, stream, {}):
             plain = (stream.name, name) in (("turn", "concentration"), ("step", "zero_mass"))
             found[name if plain else f"{name}_{stream.name}"] = ends[:, 0]
-    found["stationary_share"] = _chance(fitted, lambda v: stationary(fitted.transitions(v)))[:, 0]
-    leaving = _chance(fitted, lambda v: 1 - np.einsum("...ii->...i", fitted.transitions(v)))[:, 0]
+    found["stationary_share"] = chance(fitted, lambda v: stationary(fitted.transitions(v)))[:, 0]
+    leaving = chance(fitted, lambda v: 1 - np.einsum("...ii->...i", fitted.transitions(v)))[:, 0]
     found["bout_steps"] = 1 / leaving[[0, 2, 1]].clip(1e-300)
     columns = {
         "state": np.arange(1, fitted.states + 1),
@@ -78,8 +77,8 @@ def states_table(fitted: Fitted, share: np.ndarray, distinctness: np.ndarray) ->
 
 def transitions_table(fitted: Fitted) -> pd.DataFrame:
     leaving, entering = np.indices((fitted.states, fitted.states)).reshape(2, -1) + 1
-    ends = _chance(fitted, fitted.transitions).reshape(3, -1)
-    return pd.DataFrame({"from": leaving, "to": entering} | dict(zip(_ENDS, ends, strict=True)))
+    ends = chance(fitted, fitted.transitions).reshape(3, -1)
+    return pd.DataFrame({"from": leaving, "to": entering} | dict(zip(ENDS, ends, strict=True)))
 
 
 def _test(fitted: Fitted, each: Interval, places: np.ndarray) -> tuple[float, float]:
@@ -111,13 +110,13 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
         joint = {
             term: _test(fitted, each, places[:, terms == term].ravel())[1] for term in terms[1:]
         }
-        labels = _pairs(fitted.states) if part == hmm.TRANSITION else range(1, fitted.states + 1)
+        labels = pair_names(fitted.states) if part == hmm.TRANSITION else range(1, fitted.states + 1)
         for label, own in zip(labels, places, strict=True):
             for name in dict.fromkeys(names):
                 at, term = own[names == name], terms[names == name][0]
                 row: dict[str, Any] = {"part": part, "state": str(label), "term": str(name)}
                 if len(at) == 1:
-                    row |= dict(zip(_ENDS, ends[:, at[0]], strict=True))
+                    row |= dict(zip(ENDS, ends[:, at[0]], strict=True))
                     row |= {"se": each.se[at[0]], "p_value": p_values[at[0]]}
                 else:
                     row["edf"], row["p_value"] = (
@@ -134,7 +133,7 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
         "part",
         "state",
         "term",
-        *_ENDS,
+        *ENDS,
         "se",
         "p_value",
         "clear",
@@ -144,53 +143,3 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
     return pd.DataFrame(rows).reindex(columns=[*order, "sd_individuals", "edf"])
 
 
-def is_categorical(values: pd.Series) -> bool:
-    return values.dtype.kind != "f" or values.nunique() <= 2
-
-
-def _grid(fitted: Fitted, values: pd.Series) -> np.ndarray:
-    """A function such as C() may allow only the values that were seen."""
-    coded = any(
-        "levels" in learnt and values.name in factor.variables
-        for design in fitted.specification.designs.values()
-        for term in design.formula.terms
-        for factor in term
-        for learnt in design.state.get(factor.text, {}).values()
-    )
-    if coded or is_categorical(values):
-        return np.sort(values.unique())[:_GRID]
-    return np.linspace(*values.quantile([0.005, 0.995]), _GRID)
-
-
-def curves_table(fitted: Fitted, variables: pd.DataFrame) -> pd.DataFrame:
-    """Against each covariate, with the other columns of the design at their means."""
-    specification, tables = fitted.specification, []
-    rows = variables.iloc[np.random.default_rng(0).permutation(len(variables))[:_ROWS]]
-    for name in specification.variables:
-        grid = _grid(fitted, variables[name])
-        table = pd.concat([rows] * len(grid), ignore_index=True)
-        table[name] = np.repeat(grid, len(rows))
-        columns = {
-            part: design.matrix(table).reshape(len(grid), len(rows), -1).mean(axis=1)
-            for part, design in specification.designs.items()
-            if name in design.formula.variables
-        }
-        states, found = [str(k + 1) for k in range(fitted.states)], []
-        if hmm.TRANSITION in columns:
-            moving = partial(fitted.transitions, columns=columns[hmm.TRANSITION])
-            found.append(("share", states, _chance(fitted, lambda v, f=moving: stationary(f(v)))))
-            changes = _chance(fitted, moving)[..., ~np.eye(fitted.states, dtype=bool)]
-            found.append((hmm.TRANSITION, _pairs(fitted.states), changes))
-        for stream in specification.streams:
-            if columns.keys() & stream.parts:
-                found += [
-                    (f"{stream.name}.{parameter}", states, ends)
-                    for parameter, ends in _parameters(fitted, stream, columns)
-                    if np.ptp(ends[0], axis=0).any()
-                ]
-        for quantity, labels, ends in found:
-            keys = {"covariate": name, "value": np.repeat(grid, len(labels)).astype(object)}
-            keys |= {"quantity": quantity, "state": np.tile(labels, len(grid))}
-            tables.append(pd.DataFrame(keys | dict(zip(_ENDS, ends.reshape(3, -1), strict=True))))
-    names = ["covariate", "value", "quantity", "state", *_ENDS]
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame(columns=names)

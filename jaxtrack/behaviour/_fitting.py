@@ -130,12 +130,8 @@ def candidate(problem: Problem, states: int, starts: int, seed: int) -> Candidat
     ):
         found = jax.device_get(run(hmm.search, data, np.int32(seed), model=fixed, starts=starts))
         (fit,) = _each(hmm.refine, [(data, found.parameters)], model)
-    # States of nearly equal steps may have changed places since the search.
-    order = np.argsort(
-        (flat(fit.parameters) * typical(problem, states))[layout.places["step.mean"]].sum(axis=1)
-    )
-    if (order != np.arange(states)).any():
-        (fit,) = _each(hmm.refine, [(data, hmm.relabelled(model, fit.parameters, order))], model)
+    if (fit.order != np.arange(states)).any():  # states of like steps changed places on the way
+        (fit,) = _each(hmm.ordered, [(fit,)], model)
     (decoding,) = decode([problem], states, [flat(fit.individuals)])
     return Candidate(states, fit._replace(search=found), decoding)
 

@@ -8,12 +8,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, PercentFormatter
 from scipy import special
 
 from ..data import InputError, Plane, check_choice
 from ..plot import BAND, BLUE, GREY, INK, base_map, canvas, literal, tidy
 from ._checks import at_each_step, autocorrelation
+from ._curves import categorical
 from ._fitted import Fitted
 from ._fitting import Decoding
 from ._specification import Problem
@@ -150,7 +151,7 @@ def states(
 def _decoded_shares(
     axes: Axes, values: pd.Series, chances: pd.DataFrame, places: Mapping | None
 ) -> None:
-    groups = values if places else pd.qcut(values, 12, duplicates="drop")
+    groups = values if places else values.rank(pct=True).mul(12).apply(np.ceil)
     shares = chances.groupby(groups.to_numpy()).mean()
     at = shares.index.map(places) if places else values.groupby(groups.to_numpy()).median()
     for state, column in enumerate(shares):
@@ -169,7 +170,7 @@ def _shift(state: int, states: int) -> float:
     return 0.4 * (state - (states - 1) / 2) / states
 
 
-def effects(curves: pd.DataFrame, steps: pd.DataFrame, variables: pd.DataFrame) -> Figure:
+def effects(fitted: Fitted, curves: pd.DataFrame, variables: pd.DataFrame, chances: np.ndarray) -> Figure:
     panels = list(
         curves[curves.quantity != "transition"].groupby(["covariate", "quantity"], sort=False)
     )
@@ -180,7 +181,7 @@ def effects(curves: pd.DataFrame, steps: pd.DataFrame, variables: pd.DataFrame) 
     figure = canvas(max(3.6 * columns, 5.5), 3.1 * rows + 0.6)
     for place, ((name, quantity), table) in enumerate(panels, 1):
         axes, values = tidy(figure.add_subplot(rows, columns, place)), table.value.unique()
-        few = len(values) < 50 or isinstance(values[0], str)
+        few = categorical(fitted, variables[name])
         places = {value: i for i, value in enumerate(values)} if few else None
         for state, (label, own) in enumerate(table.groupby("state", sort=False)):
             style = {"color": COLOURS[state], "label": f"state {label}" if place == 1 else None}
@@ -198,11 +199,14 @@ def effects(curves: pd.DataFrame, steps: pd.DataFrame, variables: pd.DataFrame) 
             axes.set_xlim(-0.5, len(values) - 0.5)
         axes.set(xlabel=literal(name), ylabel=literal(quantity).replace(".", " "))
         if quantity == "share":
-            _decoded_shares(axes, variables[name], steps.filter(regex=r"^p_\d$"), places)
+            _decoded_shares(axes, variables[name], pd.DataFrame(chances), places)
             axes.set(ylim=(0, 1), ylabel="share of time")
             axes.yaxis.set_major_formatter(PercentFormatter(1, 0))
         elif quantity in ("step.mean", "step.sd"):
             axes.set_yscale("log")
+            axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+            axes.yaxis.set_major_formatter(lambda value, _: f"{value:,g}")
+            axes.yaxis.set_minor_formatter(NullFormatter())
     figure.legend(loc="outside upper center", ncols=4, frameon=False, fontsize=9)
     caption = "Long-run values with 95% intervals. Open circles are the decoded shares."
     figure.supxlabel(

@@ -10,7 +10,7 @@ import pandas as pd
 from ..data import PathName, Plane, Result, as_column, check_choice, check_whole
 from ..inference import precision
 from ..io import filling, write_figure, write_table, write_text
-from . import _checks, _estimates, _fitting, _printed
+from . import _checks, _curves, _estimates, _fitting, _printed
 from ._fitted import Fitted
 from ._fitting import Decoding
 from ._options import BehaviourOptions
@@ -119,7 +119,7 @@ class Behaviour(Result):
     @cached_property
     def curves(self) -> pd.DataFrame:
         """The long-run shares, the transitions and the distributions, against each covariate."""
-        return _estimates.curves_table(self._fitted, self._problem.sample.variables[self._seen])
+        return _curves.curves_table(self._fitted, self._problem.sample.variables[self._seen])
 
     @cached_property
     def _residuals(self) -> dict[str, np.ndarray]:
@@ -258,9 +258,8 @@ class Behaviour(Result):
 
         check_choice("kind", kind or "states", _PICTURES)
         if kind == "effects":
-            return _pictures.effects(
-                self.curves, self.steps[self._seen], self._problem.sample.variables[self._seen]
-            )
+            variables, chances = self._problem.sample.variables, self._decoding.probabilities
+            return _pictures.effects(self._fitted, self.curves, variables[self._seen], chances[self._seen])
         if kind == "residuals":
             return _pictures.residuals(self._residuals, self._steps)
         return _pictures.states(

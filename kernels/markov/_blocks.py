@@ -6,6 +6,7 @@ series on a CPU, and no loop is on an accelerator. The passes use scaled probabi
 every transition to be possible, as those of a multinomial logit are.
 """
 
+import math
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -123,7 +124,10 @@ def _within(terms: Terms, method: Method, states: bool, shared: Any, blocks: Arr
     smoothed = joint * weights
     # Fisher's identity: the score is the posterior mean of the score with the states known.
     (scores,) = pull((before[:, None] * (densities * weights)[None], smoothed))
-    found = Messages(jnp.sum(jnp.log(_total(joint)) + largest, axis=0), scores, None, None)
+    # A logarithm at each step would cost as much as all the exponentials.
+    mantissas, powers = jnp.frexp(_total(joint))
+    logs = jnp.log(jnp.prod(mantissas, axis=0)) + jnp.sum(math.log(2) * powers + largest, axis=0)
+    found = Messages(logs.astype(joint.dtype), scores, None, None)
     if states:
         found = found._replace(predicted=_total(before[:, None] * transition), smoothed=smoothed)
     return jax.tree.map(lambda a: jnp.moveaxis(a, -1, 0), found)
@@ -141,7 +145,7 @@ def by_blocks(
     """The likelihood and its scores, and if `states` are wanted their probabilities.
 
     Args:
-        terms: It may close over no traced value. L must be a power of two.
+        terms: It may close over no traced value. L must be a power of two, up to 64.
         parameters, data: Its arguments. B must be at most `WIDTH`, or a multiple of that.
         used: How many blocks hold observations. The results of the rest may be left as zeros.
     """

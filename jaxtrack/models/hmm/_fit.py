@@ -6,17 +6,19 @@ individuals there are. `pooling_round` solves for the step. Between steps, the v
 random effects and the smooth terms are fitted to that quadratic by restricted likelihood.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.flatten_util import ravel_pytree
 
 from ...inference import Round, Status, pooling_round
 from ...kernels import full_precision
 from ._model import Data, Model, Parameters, by_block, in_blocks, scored
-from ._search import Search, search, side_by_side
+from ._search import Search, relabelled, search, side_by_side
 from ._space import SLOPE_SD, Layout, Space, flat, is_collapsed, space_of
 
 _RUNNING = -1
@@ -42,6 +44,7 @@ class Fit(NamedTuple):
             curvature, for covariates of unit variance.
         status, steps: An `inference.Status`, and the Newton steps taken.
         collapsed: Whether a state has closed in on one repeated value.
+        order: The states, by the first stream's mean at the mean of the covariates.
         search: The starts, if there were any.
     """
 
@@ -57,6 +60,7 @@ class Fit(NamedTuple):
     status: Array
     steps: Array
     collapsed: Array
+    order: Array
     search: Search | None = None
 
     @property
@@ -244,6 +248,27 @@ def refine(data: Data, start: Parameters, *, model: Model) -> Fit:
         status=status,
         steps=steps,
         collapsed=is_collapsed(model, layout.parts(mean)),
+        order=jnp.argsort(layout.parts(mean)[model.parts[2]][:, 0]),
+    )
+
+
+@full_precision
+def ordered(fitted: Fit, *, model: Model) -> Fit:
+    """The same fit, with its states in their `order`."""
+    relabel = partial(relabelled, model, order=fitted.order)
+    point, unravel = ravel_pytree(fitted.parameters)
+    change = jax.jacfwd(lambda vector: flat(relabel(unravel(vector))))(point)
+    back = jnp.linalg.inv(change)
+    return fitted._replace(
+        parameters=relabel(fitted.parameters),
+        covariance=change @ fitted.covariance @ change.T,
+        sampling=change @ fitted.sampling @ change.T,
+        individuals=jax.vmap(relabel)(fitted.individuals),
+        sd=relabel(fitted.sd),
+        influence=change @ fitted.influence @ back,
+        scores=fitted.scores @ back,
+        information=back.T[None] @ fitted.information @ back[None],
+        order=jnp.arange(model.states, dtype=fitted.order.dtype),
     )
 
 
@@ -253,4 +278,4 @@ def fit(data: Data, seed: Array | int = 0, *, model: Model, starts: int = 20) ->
     States are in the order of the first stream's mean. Under `vmap`, it fits many data sets.
     """
     found = search(data, seed, model=model, starts=starts)
-    return refine(data, found.parameters, model=model)._replace(search=found)
+    return ordered(refine(data, found.parameters, model=model), model=model)._replace(search=found)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from ...kernels import markov
+from ...kernels import markov, on_cpu, scan
 from ._distributions import Arrays, Distribution, Gamma, VonMises
 
 BLOCK = 64
@@ -183,11 +183,32 @@ def by_block(model: Model, parameters: Parameters, blocks: Blocks) -> Parameters
     return {part: spread(part) for part in model.parts}
 
 
+@jax.custom_vjp
+def _linear(coefficients: Array, covariates: Array) -> Array:
+    products = (coefficients[:, c, None] * column[None] for c, column in enumerate(covariates, 1))
+    return sum(products, coefficients[:, :1])
+
+
+def _linear_slopes(covariates: Array, slope: Array) -> tuple[Array, None]:
+    """On a CPU, a sum that is added up a step at a time is several times quicker than XLA's own."""
+    columns = jnp.pad(covariates, [(1, 0), (0, 0), (0, 0)], constant_values=1)
+    if not on_cpu():
+        return jnp.sum(slope[:, None] * columns[None], axis=2), None
+
+    def add(_: None, total: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        return total + step[0][:, None] * step[1][None], None
+
+    zeros = jnp.zeros((len(slope), len(columns), slope.shape[-1]), slope.dtype)
+    steps = jnp.moveaxis(slope, 1, 0), jnp.moveaxis(columns, 1, 0)
+    return scan(add, None, zeros, steps, size=1)[0], None
+
+
+_linear.defvjp(lambda *given: (_linear.fun(*given), given[1]), _linear_slopes)
+
+
 def _predictor(coefficients: Array, covariates: Array) -> Array:
     """(rows, BLOCK, B), or with no covariates (rows, 1, B), which spares the special functions."""
-    if not len(covariates):
-        return coefficients
-    return coefficients[:, :1] + jnp.sum(coefficients[:, 1:, None] * covariates[None], axis=1)
+    return _linear(coefficients, covariates) if len(covariates) else coefficients
 
 
 def emitting(model: Model, coefficients: Parameters, blocks: Blocks) -> dict[str, list[Array]]:
