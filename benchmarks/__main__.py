@@ -13,7 +13,17 @@ import click
 
 from .harness import run_case
 
-MODULES = ("kalman", "paths", "batch", "activity", "factor", "selection", "fields", "reading")
+MODULES = (
+    "kalman",
+    "paths",
+    "behaviour",
+    "batch",
+    "activity",
+    "factor",
+    "selection",
+    "fields",
+    "reading",
+)
 
 
 def _cases() -> dict[str, Any]:

@@ -44,13 +44,18 @@ def statsmodels_smoother(model: kalman.Model, y: np.ndarray, *, univariate: bool
     return smoother
 
 
-def c_smoother(model: kalman.Model, y: np.ndarray) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
-    """`smoother.c`, compiled for this machine. Like us, it allocates its results on every call."""
+def compiled_c(name: str) -> ctypes.CDLL:
+    """A C file of this folder, compiled for this machine."""
     with tempfile.TemporaryDirectory() as folder:
-        source, library = Path(__file__).with_name("smoother.c"), Path(folder) / "smoother.so"
+        source, library = Path(__file__).with_name(f"{name}.c"), Path(folder) / f"{name}.so"
         options = ["-O3", "-march=native", "-shared", "-fPIC"]
         subprocess.run(["cc", *options, source, "-o", library, "-lm"], check=True)
-        smooth = ctypes.CDLL(str(library)).smooth
+        return ctypes.CDLL(str(library))
+
+
+def c_smoother(model: kalman.Model, y: np.ndarray) -> Callable[[], tuple[np.ndarray, np.ndarray]]:
+    """`smoother.c`. Like us, it allocates its results on every call."""
+    smooth = compiled_c("smoother").smooth
     array = np.ctypeslib.ndpointer(np.float64, flags="C")
     smooth.argtypes = [ctypes.c_long, array, array, array, ctypes.c_double, array, array]
     F, Q, noise = np.asarray(model.F), np.asarray(model.Q), np.asarray(model.R).item()

@@ -25,6 +25,7 @@ RUN = re.compile(r"```sh\n([^`]*)```\n(?:\n```text\n([^`]*)```\n)?")
 # The file that each example writes, and the shares of its left, top, right and bottom for the README.
 PICTURES = {
     "paths": ("path.png", (0.06, 0.045, 0.485, 0.88)),
+    "behaviour": ("reindeer/states.png", (0.06, 0.05, 0.56, 0.62)),
     "activity": ("wolf/report.html", (0.06, 0.045, 0.8, 0.955)),
     "fields": ("deer/field.png", (0.06, 0.155, 0.41, 0.94)),
     "forecast": ("forecast.png", (0.22, 0.04, 0.5, 0.345)),

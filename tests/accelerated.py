@@ -12,7 +12,7 @@ from jaxtrack.factor._adaptive import _model as adaptive
 from jaxtrack.factor._adaptive._gibbs import AdaptiveGibbs
 from jaxtrack.fields import _mixture, _sums, terms
 from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, markov, sde
-from jaxtrack.models import calibrated, ouf, ranges
+from jaxtrack.models import calibrated, hmm, ouf, ranges
 from jaxtrack.models import switching as default_path
 from jaxtrack.paths import bridge, chbb, downscale, gou, movement, statespace, switching
 from tests.paths import test_switching
@@ -53,7 +53,16 @@ def kalman_summaries(model, y):
 
 def hidden_states(key, chain, log_densities):
     gradient = jax.grad(markov.log_likelihood)(chain, log_densities)
-    return gradient, markov.smooth(chain, log_densities), markov.sample(key, chain, log_densities)
+    paths = markov.sample(key, chain, log_densities), markov.viterbi(chain, log_densities)
+    return gradient, markov.smooth(chain, log_densities), paths
+
+
+def behaving(key, step, turn, covariates):
+    model = hmm.Model(terms=(hmm.Terms("transition", (0,), ((2,),)),), individuals=2)
+    data = hmm.Data({"step": step, "turn": turn}, {"transition": covariates})
+    fitted = hmm.fit(data, model=model, starts=2)
+    given = fitted.individuals, data
+    return fitted, hmm.decode(*given, model=model), hmm.simulate(key, *given, model=model)
 
 
 def correlations(points, lengths):
@@ -212,6 +221,7 @@ OTHERS = {
     "kalman summaries": (kalman_summaries, (LINEAR, WALK[:20])),
     "kalman many states": (jax.grad(kalman.log_likelihood), (LARGE, WALK[:20])),
     "markov": (hidden_states, (KEY, markov.Model(EYE[0], (EYE + 1) / 3), WALK[:64])),
+    "behaviour": (behaving, (KEY, WEIGHTS, WALK[:40, 0], WALK[:40])),
     "draws": (sampled, (KEY, WALK[:20, 0])),
     "bridge": (lambda k, f: bridge.sample(k, bridged(f)[1], f, f.time, f.value), (KEY, FIXES)),
     "chbb paths": (lambda k, t, v: chbb.simulate(k, t, KNOTS, v), (KEY, TIME, WEIGHTS[:3])),

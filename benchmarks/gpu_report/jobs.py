@@ -12,6 +12,7 @@ from typing import NamedTuple
 import jaxtrack
 from jaxtrack import cli
 from jaxtrack._samples import JOBS as SAMPLES
+from jaxtrack.behaviour.simulate import herd
 from jaxtrack.paths.simulate import foraging_trip
 
 from ..animals import switching_animal
@@ -39,6 +40,11 @@ def smooth_study(tracks: int, dtype: str) -> None:
 def meld_one(points: int, dtype: str) -> None:
     trip = foraging_trip(hours=152, step=152 * 3600 / (points - 1), fixes=274)
     jaxtrack.meld(trip.fixes, trip.reckoned, gps_sd=50, dtype=dtype).summary()
+
+
+def behaviour_of_herd(dtype: str) -> None:
+    fixes, formula = herd(hours=135_000 // 8, states=3).fixes, "temperature + wind"
+    jaxtrack.behaviour_states(fixes, states=3, formula=formula, random=True, dtype=dtype).summary()
 
 
 def sample_command(name: str, dtype: str) -> None:
@@ -69,6 +75,7 @@ JOBS = {
         partial(smooth_one, 10**6),
         partial(smooth_one, 30_000),
     ),
+    "behaviour": Job("`behaviour`, 8 animals, 135,000 steps, random effects", behaviour_of_herd),
     "meld": Job("`meld`, 274 fixes and 547,803 DR points", partial(meld_one, 547_803)),
 }
 JOBS |= {

@@ -24,6 +24,10 @@ JOBS = {
         [_tracks.seal], "gps.csv --every 10min --distance --residuals fixes.csv --out smooth.csv"
     ),
     "compare": Sample([_tracks.seal], "gps.csv dr.csv --models ctcrw,conventional,linear"),
+    "behaviour": Sample(
+        [_tracks.reindeer],
+        "reindeer.csv --states 2 --formula temperature+wind --random --out reindeer",
+    ),
     "activity": Sample([_tracks.wolves, _tracks.phone], "wolf.csv --levels 0.5,0.95 --out wolf"),
     "overlap": Sample([_tracks.wolves], "wolves.csv --out overlap.csv"),
     "field": Sample(

@@ -8,6 +8,7 @@ from pyproj import Transformer
 from scipy.signal import lfilter
 
 from ..activity.simulate import days
+from ..behaviour.simulate import herd
 from ..io import Cells, write_geotiff
 from ..paths.simulate import foraging_trip
 
@@ -47,6 +48,11 @@ def tag(folder: Path, seed: int) -> None:
 def phone(folder: Path, seed: int) -> None:
     """A week of one person's life in a small town."""
     days(count=7, fixes=150, seed=seed).fixes.to_frame().to_csv(folder / "phone.csv", index=False)
+
+
+def reindeer(folder: Path, seed: int) -> None:
+    """A month of eight animals that forage and travel, with the weather at each fix."""
+    herd(seed).fixes.to_csv(folder / "reindeer.csv", index=False)
 
 
 def _collar(name: str, xy: np.ndarray, every: str) -> pd.DataFrame:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..data import InputError, Plane, Track, Tracks, about, count, warn_each
-from ..inference import precision
+from ..inference import precision, serial_blas
 from ..io import IN_ORDER, ReadOptions, TrackSource, as_tracks
 from . import _checks, _fitting, _paths
 from ._fitted import Fitted
@@ -222,7 +222,7 @@ def analyse(
             else Specification.learn(kinds, options.formulas, sample, random=options.random)
         )
         problems = [Problem(specification, each) for each, _ in made]
-        with precision(options.dtype):
+        with precision(options.dtype), serial_blas:
             if saved:
                 fitted, (outcome, doubts) = saved, _decode(problems, saved, plan, ids, plane.unit)
             else:

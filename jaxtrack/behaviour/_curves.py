@@ -87,7 +87,9 @@ def _curves(
     means = {part: a.reshape(len(grid), others, -1).mean(axis=1) for part, a in columns.items()}
     for stream in specification.streams:
         for parameter, ends in usual_parameters(fitted, stream, means):
-            follows_mean = (stream.kind, parameter) == ("gamma", "sd") and stream.parts[1] not in means
+            follows_mean = (stream.kind, parameter) == ("gamma", "sd") and stream.parts[
+                1
+            ] not in means
             if np.ptp(ends[0], axis=0).any() and not follows_mean:
                 yield f"{stream.name}.{parameter}", grid, states, ends
 

@@ -110,7 +110,9 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
         joint = {
             term: _test(fitted, each, places[:, terms == term].ravel())[1] for term in terms[1:]
         }
-        labels = pair_names(fitted.states) if part == hmm.TRANSITION else range(1, fitted.states + 1)
+        labels = (
+            pair_names(fitted.states) if part == hmm.TRANSITION else range(1, fitted.states + 1)
+        )
         for label, own in zip(labels, places, strict=True):
             for name in dict.fromkeys(names):
                 at, term = own[names == name], terms[names == name][0]
@@ -141,5 +143,3 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
         "covariate_p_value",
     ]
     return pd.DataFrame(rows).reindex(columns=[*order, "sd_individuals", "edf"])
-
-

@@ -170,7 +170,9 @@ def _shift(state: int, states: int) -> float:
     return 0.4 * (state - (states - 1) / 2) / states
 
 
-def effects(fitted: Fitted, curves: pd.DataFrame, variables: pd.DataFrame, chances: np.ndarray) -> Figure:
+def effects(
+    fitted: Fitted, curves: pd.DataFrame, variables: pd.DataFrame, chances: np.ndarray
+) -> Figure:
     panels = list(
         curves[curves.quantity != "transition"].groupby(["covariate", "quantity"], sort=False)
     )

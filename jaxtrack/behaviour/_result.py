@@ -127,7 +127,7 @@ class Behaviour(Result):
         given = self._problem, self._fitted, outcome.individuals, outcome.decodings[0]
         return _checks.pseudo_residuals(*given, self._options.seed)
 
-    def _keys(self, rows: np.ndarray | slice = slice(None)) -> dict[str, Any]:  # noqa: B008
+    def _keys(self, rows: np.ndarray | slice = slice(None)) -> dict[str, Any]:
         names = pd.Categorical.from_codes(self._steps.owner[rows], self.ids).astype(str)
         return {"id": names, "time": as_column(self._steps.time[rows])}
 
@@ -259,7 +259,9 @@ class Behaviour(Result):
         check_choice("kind", kind or "states", _PICTURES)
         if kind == "effects":
             variables, chances = self._problem.sample.variables, self._decoding.probabilities
-            return _pictures.effects(self._fitted, self.curves, variables[self._seen], chances[self._seen])
+            return _pictures.effects(
+                self._fitted, self.curves, variables[self._seen], chances[self._seen]
+            )
         if kind == "residuals":
             return _pictures.residuals(self._residuals, self._steps)
         return _pictures.states(

@@ -96,7 +96,7 @@ class Variables:
             )
         since: Callable[[str], np.ndarray] = lambda unit: (
             (time - time.astype(unit)) / np.timedelta64(1, "h")
-        )  # noqa: E731
+        )
         if name == "hour":
             return (since("datetime64[D]") + geographic * position[:, 0] / 15) % 24
         if name == "day_of_year":

@@ -153,3 +153,14 @@ def test_wrong_shapes_and_methods_are_named():
         markov.filter(model, log_densities[1:])
     with pytest.raises(ValueError, match="method must be"):
         markov.filter(model, log_densities, method="fast")
+
+
+@forms
+def test_viterbi_finds_the_most_probable_of_all_paths(x64, method):
+    for seed in range(20):
+        model, log_densities = problem(seed)
+        weights = enumerated(model, log_densities)[0]
+        path = np.asarray(markov.viterbi(model, log_densities, method=method))
+        assert_allclose(weights[(path == PATHS).all(axis=1)], weights.max())
+    log_densities[2] = -np.inf
+    assert_array_equal(markov.viterbi(model, log_densities, method=method), -1)

@@ -2,8 +2,8 @@
 
 from ._calibration import CalibrationSource, read_calibration
 from ._clock import PART_SPELLINGS
-from ._formats import FORMATS
 from ._fixes import IN_ORDER
+from ._formats import FORMATS
 from ._local import AUTO, read_locally, typical_plane, zone_of
 from ._places import POSITION_SPELLINGS, TIME_SPELLINGS, locate, position_roles, positions
 from ._sensors import read_sensors
