@@ -1,6 +1,7 @@
 """From fixes to a result."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ from ._options import BehaviourOptions
 from ._result import Behaviour, Outcome
 from ._schedule import Schedule, scheduled, spoken, typical
 from ._specification import Problem, Sample, Specification
-from ._steps import Steps, steps_of
+from ._steps import steps_of
 from ._variables import Variables
 
 COMPARED = (2, 3, 4)
@@ -113,13 +114,10 @@ def _fit(
     ids: tuple[str, ...],
     unit: str,
 ) -> tuple[Fitted, Outcome, list[str]]:
-    first, seen = problems[0], int(np.isfinite(problems[0].sample.steps.step).sum())
-    wanted = [options.states] if options.states else COMPARED
-    if not (numbers := [states for states in wanted if seen >= _STEPS_A_STATE * states]):
-        raise InputError(
-            f"it has {count(seen, 'step')}, and {wanted[0]} states need at least {_STEPS_A_STATE * wanted[0]}"
-        )
-    numbers = [k for k in numbers if first.specification.layout(k).size < seen] or numbers[:1]
+    first = problems[0]
+    seen = int(np.isfinite(first.sample.steps.step).sum())
+    fewest, *more = [options.states] if options.states else COMPARED
+    numbers = [fewest, *(k for k in more if 2 * first.specification.layout(k).size < seen)]
     candidates = [_fitting.candidate(first, k, options.starts, options.seed) for k in numbers]
     comparison = _fitting.compared(first, candidates)
     best = candidates[int(np.argmax(comparison.chosen))]
@@ -127,11 +125,11 @@ def _fit(
     if plan.draws and best.fit.converged:
         pairs = zip(problems[1:], _fitting.refits(problems[1:], best), strict=True)
         if good := [(problem, fit) for problem, fit in pairs if fit.converged]:
-            others, more = zip(*good, strict=True)
+            others, later = zip(*good, strict=True)
             decodings += _fitting.decode(
-                others, best.states, [_fitting.flat(f.individuals) for f in more]
+                others, best.states, [_fitting.flat(f.individuals) for f in later]
             )
-            fits += more
+            fits += later
         if failed := plan.draws - len(fits):
             notes.append(
                 f"the fits to {failed} of the drawn paths did not converge, and are left out"
@@ -179,6 +177,15 @@ def _decode(
     return Outcome(decodings, own, value, True, None), notes
 
 
+def _specify(sample: Sample, options: BehaviourOptions) -> Specification:
+    seen, states = int(np.isfinite(sample.steps.step).sum()), options.states or COMPARED[0]
+    if seen < (needed := _STEPS_A_STATE * states):
+        raise InputError(
+            f"it has {count(seen, 'step')}, and {states} states need at least {needed}"
+        )
+    return Specification.learn(options.kinds, options.formulas, sample, random=options.random)
+
+
 def analyse(
     fixes: TrackSource,
     reading: ReadOptions | None,
@@ -187,40 +194,34 @@ def analyse(
 ) -> Behaviour:
     saved = None if options.fit is None else Fitted.read(options.fit)
     tracks = as_tracks(fixes, reading, covariates=True, untimed=True)
-    turns = {} if options.turns == "none" else {"turn": options.turns}
-    kinds = {"step": "gamma", **turns, **options.further_streams}
-    names = list(dict.fromkeys(name for formula in options.formulas for name in formula.variables))
-    if saved:
-        kinds = {stream.name: stream.kind for stream in saved.specification.streams}
-        names = saved.specification.variables
+    streams = [each.name for each in saved.specification.streams] if saved else list(options.kinds)
+    names = saved.specification.variables if saved else options.variables
+    sample_of = partial(_sample, streams=streams, names=names, rasters=options.covariates)
 
     with about(tracks.source):
         if len({track.geographic for track in tracks}) > 1:
             raise InputError("some tracks are in degrees and some are planar")
         plan = _plan(tracks, options, saved)
-        versions: list[Sequence[Track]] = [tracks]
-        shown: Sequence[Track] = tracks
+        schedule, shown, versions = plan.schedule, list(tracks), [list(tracks)]
         if plan.draws:
-            _sample(tracks, plan.schedule, list(kinds), names, options.covariates)  # to fail early
-            drawing = tracks, plan.schedule.every, plan.draws, kinds
-            shown, versions = _paths.draw(smooth, *drawing, seed=options.seed, dtype=options.dtype)  # type: ignore[assignment]
-        usable, left_out = _with_steps(shown, plan.schedule)
-        made = [
-            _sample(
-                [each[i] for i in usable], plan.schedule, list(kinds), names, options.covariates
+            _paths.check_size(tracks, schedule.every, plan.draws)
+            sample_of(tracks, schedule)  # so that a wrong name is refused before the long part
+            shown, versions = _paths.draw(
+                smooth,
+                tracks,
+                schedule.every,
+                plan.draws,
+                streams,
+                seed=options.seed,
+                dtype=options.dtype,
             )
-            for each in versions
-        ]
-        (sample, filled), ids = made[0], tuple(shown[i].id for i in usable)
-        steps: Steps = (
-            steps_of([shown[i] for i in usable], plan.schedule) if plan.draws else sample.steps
-        )
+        usable, left_out = _with_steps(shown, schedule)
+        made = [sample_of([each[i] for i in usable], schedule) for each in versions]
+        (sample, filled), shown = made[0], [shown[i] for i in usable]
+        steps = steps_of(shown, schedule) if plan.draws else sample.steps
+        ids = tuple(track.id for track in shown)
         plane = Plane.around(steps.position, geographic=tracks[0].geographic)
-        specification = (
-            saved.specification
-            if saved
-            else Specification.learn(kinds, options.formulas, sample, random=options.random)
-        )
+        specification = saved.specification if saved else _specify(sample, options)
         problems = [Problem(specification, each) for each, _ in made]
         with precision(options.dtype), serial_blas:
             if saved:

@@ -102,7 +102,7 @@ class BehaviourOptions(ComputingOptions):
                 self.turns != "vonmises"
             ):
                 raise InputError(f"a saved fit has its own {given[0]}, so leave that option out")
-        elif unused := set(self.covariates) - {v for f in self.formulas for v in f.variables}:
+        elif unused := set(self.covariates) - set(self.variables):
             raise InputError(
                 f"no formula names the raster {min(unused)!r}; add --formula {min(unused)}"
             )
@@ -116,6 +116,16 @@ class BehaviourOptions(ComputingOptions):
         return list(
             map(Formula, [self.formula] if isinstance(self.formula, str) else self.formula or ())
         )
+
+    @property
+    def variables(self) -> list[str]:
+        return list(dict.fromkeys(name for formula in self.formulas for name in formula.variables))
+
+    @property
+    def kinds(self) -> dict[str, str]:
+        """Each stream's distribution."""
+        turns = {} if self.turns == "none" else {"turn": self.turns}
+        return {"step": "gamma", **turns, **self.further_streams}
 
     @property
     def further_streams(self) -> dict[str, str]:

@@ -53,6 +53,19 @@ def _regular(
     )
 
 
+def check_size(tracks: Tracks, every: float, draws: int) -> None:
+    gaps = gaps_of(tracks)
+    if np.mean(gaps <= BRIDGED * every * 1.01) < 0.25:
+        raise InputError(
+            f"the fixes are usually {spoken(float(np.median(gaps)))} apart, so they say little of "
+            f"steps of {spoken(every)}; lengthen --every"
+        )
+    if gaps.sum() / every * draws > 5 * MOST_STEPS:
+        raise InputError(
+            f"{draws} paths at every {spoken(every)} are too many points; lengthen --every"
+        )
+
+
 @doing("drawing paths")
 def draw(
     smooth: Smoother,
@@ -64,16 +77,6 @@ def draw(
     seed: int,
     dtype: str,
 ) -> Drawn:
-    gaps = gaps_of(tracks)
-    if np.mean(gaps <= BRIDGED * every * 1.01) < 0.25:
-        raise InputError(
-            f"the fixes are usually {spoken(float(np.median(gaps)))} apart, so they say little of "
-            f"steps of {spoken(every)}; lengthen --every"
-        )
-    if gaps.sum() / every * draws > 5 * MOST_STEPS:
-        raise InputError(
-            f"{draws} paths at every {spoken(every)} are too many points; lengthen --every"
-        )
     paths = smooth(tracks, every=every, dtype=dtype)
     if failed := [path.id for path in paths if not path.converged]:
         raise FitError(f"{tracks.source}: the path of {failed[0]!r} did not converge; see smooth")

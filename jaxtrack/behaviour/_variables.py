@@ -1,11 +1,11 @@
 """What formulas and streams can name, at each step: columns, attributes, rasters, the clock and the sun."""
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, PathName, Plane, Track, count, has_calendar, sun
+from ..data import DAY, InputError, PathName, Plane, Track, count, has_calendar, sun
 from ..io import open_raster
 from ._steps import Steps
 
@@ -94,13 +94,11 @@ class Variables:
             raise InputError(
                 f"{name} needs longitude and latitude; name the fixes' system with --crs"
             )
-        since: Callable[[str], np.ndarray] = lambda unit: (
-            (time - time.astype(unit)) / np.timedelta64(1, "h")
-        )
-        if name == "hour":
-            return (since("datetime64[D]") + geographic * position[:, 0] / 15) % 24
         if name == "day_of_year":
-            return since("datetime64[Y]") / 24 + 1
+            return (time - time.astype("datetime64[Y]")) / DAY + 1
+        if name == "hour":
+            hour = (time - time.astype("datetime64[D]")) / DAY * 24
+            return (hour + geographic * position[:, 0] / 15) % 24
         seen = sun(time, position)
         return seen.elevation if name == "sun" else seen.light().astype(object)
 
@@ -117,6 +115,6 @@ class Variables:
             )
         if filled := int(np.sum(missing & self._steps.seen)):
             self.notes.append(
-                f"{name!r} is missing at {count(filled, 'fix')}, which take its nearest value"
+                f"{name!r} is missing at {count(filled, 'fix')}, where its nearest value is used"
             )
         return values[sides[np.nanargmin(np.abs(sides - rows), axis=0), rows].astype(int)]

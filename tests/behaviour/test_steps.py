@@ -98,7 +98,7 @@ def test_variables_come_from_columns_attributes_rasters_and_the_sun(tmp_path):
     assert (table.t.tolist(), table.a.tolist(), table.sex[2]) == ([5, 5, 6], [2, 1, 3], "f")
     assert_allclose(table.hour, [12, 18, 24], atol=0.01)
     assert (table.light[0], table.light[2]) == ("day", "night")
-    assert variables.notes == ["'t' is missing at 1 fix, which take its nearest value"]
+    assert variables.notes == ["'t' is missing at 1 fix, where its nearest value is used"]
 
 
 def test_each_distribution_function_is_scipys():

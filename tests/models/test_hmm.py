@@ -27,7 +27,7 @@ STREAMS = {
 MODEL = hmm.Model(3, tuple(STREAMS.items()), individuals=2)
 
 
-def problem(seed, shape=(3, 1400)):
+def problem(seed, shape=(3, 1408)):
     """Over one chunk of blocks, with missing values, restarts and a row that continues another."""
     rng = np.random.default_rng(seed)
     streams = {
@@ -115,7 +115,7 @@ def test_decoding_equals_the_kernels_in_logarithms(x64):
     assert_allclose(found.log_joint, joint.sum(), 1e-10)
 
 
-@pytest.mark.parametrize("steps", [1, 100])
+@pytest.mark.parametrize("steps", [pytest.param(1, marks=pytest.mark.slow), 100])
 def test_the_parallel_form_gives_the_same_scores(x64, steps):
     def both(parameters, data):
         blocks = in_blocks(MODEL, data)

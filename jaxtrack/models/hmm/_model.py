@@ -81,8 +81,9 @@ class Data(NamedTuple):
         covariates: For any parts of the model, (T, C) finite columns, without the intercept. Those
             of "transition" at step t act on the change from t - 1 to t.
         individual: (R,) whose each row is, from 0. By default all are one individual's.
-        first: (T,) where a chain starts. By default, at the start of each row. A row that starts
-            no chain continues the row before. Mark padding too, so that it sways no decoded state.
+        first: (T,) where a chain starts. By default, at the start of each row. Only if T is a
+            multiple of 64 can a row continue the row before. Mark padding too, so that it sways
+            no decoded state.
     """
 
     streams: Mapping[str, ArrayLike]
