@@ -76,7 +76,8 @@ def _distribution(
     elif stream.is_discrete:
         edges = np.arange(-0.5, values.max() + 1, values.max() // 40 + 1)
     elif stream.kind == "gamma":
-        edges = np.geomspace(*np.quantile(values[values > 0], [0.002, 1]) * [0.999, 1.001], 36)
+        least, most = np.quantile(values[values > 0], [0.002, 1])
+        edges = np.geomspace(0.999 * least, 1.001 * most, 36)
         axes.set_xscale("log")
     else:
         edges = np.linspace(values.min(), values.max(), 36)
@@ -129,7 +130,8 @@ def states(
     owners = np.arange(len(ids)) if id is None else np.array([ids.index(id)])
     heights = [max(5, 1.7 * len(streams)), 0.5 + 0.22 * min(len(owners), _MOST_ROWS)]
     figure = canvas(10, sum(heights) + 0.5)
-    upper, lower = figure.subfigures(2, 1, height_ratios=[heights[0], heights[1] + 0.5])
+    halves = figure.add_gridspec(2, 1, height_ratios=[heights[0], heights[1] + 0.5])
+    upper, lower = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
     grid = upper.add_gridspec(len(streams), 2, width_ratios=[1.5, 1])
     shown = np.flatnonzero(np.isfinite(steps.step) & np.isin(steps.owner, owners))
     _map(upper.add_subplot(grid[:, 0]), steps, decoding.states, plane, shown)

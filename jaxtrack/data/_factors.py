@@ -120,7 +120,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "poly": _poly,
     "bs": _b_spline,
     "I": _plain(np.positive),
-} | {
+}
+FUNCTIONS |= {
     name: _plain(getattr(np, name))
     for name in ("log", "log10", "log1p", "exp", "sqrt", "abs", "sin", "cos")
 }

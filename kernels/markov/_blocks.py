@@ -109,7 +109,9 @@ def _matrices(transition: Array, log_densities: Array) -> tuple[Array, Array, Ar
 
 def _products(terms: Terms, method: Method, shared: Any, blocks: Array) -> Array:
     matrices = _matrices(*terms(*_of(shared, blocks)))[0]
-    product = in_form(method, *matrices.shape[:2], _product_in_turn, _product_at_once, matrices)
+    product = in_form(
+        method, len(matrices), matrices.shape[1], _product_in_turn, _product_at_once, matrices
+    )
     return jnp.moveaxis(product, 2, 0)
 
 
@@ -117,7 +119,7 @@ def _within(terms: Terms, method: Method, states: bool, shared: Any, blocks: Arr
     parameters, data, ends = _of(shared, blocks)
     (transition, log_densities), pull = jax.vjp(lambda p: terms(p, data), parameters)
     matrices, densities, largest = _matrices(transition, log_densities)
-    passes = in_form(method, *matrices.shape[:2], _in_turn, _at_once, matrices, *ends)
+    passes = in_form(method, len(matrices), matrices.shape[1], _in_turn, _at_once, matrices, *ends)
     before, after = (jnp.moveaxis(each, 0, 1) for each in passes)
     joint = _total(before[:, None] * jnp.moveaxis(matrices, 0, 2))
     weights = after / _total(joint * after)[None]
@@ -154,7 +156,9 @@ def by_blocks(
     products = in_chunks(partial(_products, terms, method), (parameters, data), *chunks)
     products = jnp.where((jnp.arange(total) < used)[:, None, None], products, 1)[..., None]
     even = jnp.full_like(products[0, 0], 1 / products.shape[1])
-    ends = in_form(method, *products.shape[:2], _in_turn, _at_once, products, even, even)
+    ends = in_form(
+        method, len(products), products.shape[1], _in_turn, _at_once, products, even, even
+    )
     shared = parameters, data, tuple(each[:, :, 0].T for each in ends)
     found = in_chunks(partial(_within, terms, method, states), shared, *chunks)
     messages: Messages = jax.tree.map(lambda a: jnp.moveaxis(a, 0, -1), found)

@@ -5,7 +5,7 @@ state. The prior is there to keep an estimate finite where the data put a probab
 It is so wide that any other estimate is the maximum of the likelihood, to a hundredth of its error.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -55,7 +55,7 @@ class Layout:
     def of(cls, model: Model, blocks: Blocks) -> "Layout":
         return cls(model, {part: len(columns) for part, columns in blocks.covariates.items()})
 
-    def parts(self, vectors: Array) -> Parameters:
+    def parts(self, vectors: Any) -> Parameters:
         """From (..., P)."""
         return {
             part: vectors[..., at.min() : at.max() + 1].reshape(*vectors.shape[:-1], *at.shape)
@@ -115,11 +115,11 @@ def space_of(model: Model, blocks: Blocks) -> Space:
         rows = model.rows(part)
         repeated = [jnp.kron(jnp.eye(rows, dtype=dtype), matrix) for matrix in piece[2:]]
         pieces.append([jnp.tile(vector, rows) for vector in piece[:2]] + repeated)
-    centre, unit, *matrices = zip(*pieces, strict=True)
+    offsets, scales, *matrices = zip(*pieces, strict=True)
     return Space(
         blocks._replace(covariates=standard),
-        jnp.concatenate(centre),
-        jnp.concatenate(unit),
+        jnp.concatenate(offsets),
+        jnp.concatenate(scales),
         *(block_diag(*each) for each in matrices),
     )
 
