@@ -80,5 +80,5 @@ JOBS = {
 }
 JOBS |= {
     name: Job(f"`{name}`, the manual's sample", partial(sample_command, name))
-    for name in ("activity", "field", "forecast", "select")
+    for name in ("activity", "study", "field", "forecast", "select")
 }

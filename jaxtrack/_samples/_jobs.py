@@ -45,5 +45,8 @@ JOBS = {
         "birds.csv --responses wrens,pipits --covariates shrubs,grazing "
         "--family count --exposure hours --out birds",
     ),
+    "study": Sample(
+        [_tracks.gannets], "gannets.csv --individuals rings.csv --by sex --out gannets"
+    ),
     "batch": Sample([_tracks.colony], "smooth tags --every 10min --out study"),
 }

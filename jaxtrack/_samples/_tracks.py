@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 
 from ..activity.simulate import days
 from ..behaviour.simulate import herd
+from ..data import Plane
 from ..io import Cells, write_geotiff
 from ..paths.simulate import foraging_trip
 
@@ -101,3 +102,34 @@ def deer(folder: Path, seed: int) -> None:
     fixes = np.stack(path[::ticks], axis=1) + rng.normal(0, 10, (count, hours, 2))
     collars = [_collar(f"deer{i}", xy, "1h") for i, xy in enumerate(fixes, 1)]
     pd.concat(collars).to_csv(folder / "deer.csv", index=False)
+
+
+def gannets(folder: Path, seed: int) -> None:
+    """Eight birds of one rock, with a fix every 10 minutes for five days, and a table of them.
+
+    Each flies out to sea every morning, lingers and returns: males 60 km on average, and females 90.
+    """
+    rng, rock, hours = np.random.default_rng(seed), Plane((-2.64, 56.08)), np.arange(720) / 6
+    sexes, tracks = {f"G{i + 1}": "FM"[i % 2] for i in range(8)}, []
+    for name, sex in sexes.items():
+        knots, places, habit = [], [], rng.uniform(0.1, 0.8)
+        for day in range(5):
+            reach = {"F": 90e3, "M": 60e3}[sex] * rng.lognormal(-0.02, 0.2)
+            far, flight = reach * np.exp(1j * rng.normal(habit, 0.15)), reach / 45e3
+            knots += list(
+                24 * day + np.cumsum([rng.uniform(4, 8), flight, rng.uniform(2, 5), flight])
+            )
+            places += [0, far, far, 0]
+        course = np.interp(hours, knots, places)
+        wander = lfilter([1], [1, -1.6, 0.64], rng.normal(0, 450, (len(hours), 2)), axis=0)
+        xy = (
+            np.c_[course.real, course.imag] + wander * np.minimum(np.abs(course) / 40e3, 1)[:, None]
+        )
+        lon, lat = rock.unproject(xy + rng.normal(0, 10, xy.shape) + rng.normal(0, 100, 2)).T.round(
+            5
+        )
+        time = pd.date_range("2024-07-01", periods=len(hours), freq="10min")
+        tracks.append(pd.DataFrame({"id": name, "time": time, "lon": lon, "lat": lat}))
+    pd.concat(tracks).to_csv(folder / "gannets.csv", index=False)
+    rings = pd.DataFrame({"id": list(sexes), "sex": list(sexes.values())})
+    rings.assign(nest_lon=-2.64, nest_lat=56.08).to_csv(folder / "rings.csv", index=False)

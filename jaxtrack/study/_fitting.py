@@ -28,7 +28,7 @@ from ._individual import FILES, Individual
 from ._options import FittingOptions
 
 DRAWS = 20
-_PARTS, _MOST_PARTS, _MOST_TIMES = 4, 48, 2**15  # of a usual gap, of any gap, and of a track
+_PARTS, _MOST_PARTS, _MOST_TIMES = 4, 48, 2**14  # of a usual gap, of any gap, and of a track
 _CELLS = 128
 
 
@@ -117,7 +117,8 @@ def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]
         found = activities(
             Tracks(tuple(believed), tracks.source),
             skip_faulty=True,
-            **{name: getattr(options, name) for name in ("timezone", "seed", "dtype")},
+            keep_thin=True,
+            **{name: value for name, value in options.keywords().items() if name != "error_sd"},
         )
     by_id, individuals = {activity.id: activity for activity in found}, []
     for path, fixes in zip(paths, believed, strict=True):

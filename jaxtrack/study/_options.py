@@ -34,6 +34,7 @@ class FittingOptions(ComputingOptions):
         "The error of fixes that state none, times any HDOP. By default it is fitted.",
         flag=Flag(float, "METRES"),
     )
+    keep_still: bool = option(False, "Keep the end of a record in which the tag lies still.")
     seed: int = option(0, "The seed of the drawn paths.")
 
     def __post_init__(self) -> None:

@@ -66,6 +66,24 @@ def _stays(
     return stays[np.diff(time[stays])[:, 0] >= 0.75 * shortest]
 
 
+def _settled(
+    time: np.ndarray, xy: np.ndarray, shortest: float, diameter: float, halvings: int = 2
+) -> np.ndarray:
+    """`_stays`, with any that drifts by over half the diameter looked at more closely."""
+    back, ranged = _windows(time, xy, shortest)
+    found = [np.zeros((0, 2), int)]
+    for first, last in _stays(time, xy, back, ranged <= diameter, shortest, diameter / 100):
+        rows, quarter = slice(first, last + 1), (last - first) // 4 + 1
+        drift = np.median(xy[rows][-quarter:], axis=0) - np.median(xy[rows][:quarter], axis=0)
+        if halvings and np.hypot(*drift) > diameter / 2:
+            found.append(
+                first + _settled(time[rows], xy[rows], shortest, diameter / 2, halvings - 1)
+            )
+        else:
+            found.append(np.array([[first, last]]))
+    return _merged(np.concatenate(found), xy, diameter / 2)
+
+
 def _merged(stays: np.ndarray, xy: np.ndarray, diameter: float) -> np.ndarray:
     """An outing that ends where it began does not part two stays."""
     kept: list[np.ndarray] = []
@@ -73,7 +91,7 @@ def _merged(stays: np.ndarray, xy: np.ndarray, diameter: float) -> np.ndarray:
         if kept:
             centres = [np.median(xy[i : j + 1], axis=0) for i, j in (kept[-1], stay)]
             farthest = np.hypot(*(xy[kept[-1][1] : stay[0] + 1] - centres[0]).T).max()
-            if np.hypot(*(centres[1] - centres[0])) < diameter and farthest < 3 * diameter:
+            if np.hypot(*(centres[1] - centres[0])) < diameter and farthest < 6 * diameter:
                 stay = np.array([kept.pop()[0], stay[1]])
         kept.append(stay)
     return np.array(kept, int).reshape(-1, 2)
@@ -85,10 +103,8 @@ def migration_of(
     """Its stays and its legs, with times in seconds."""
     time, position = individual.time[individual.is_fix], individual.position[individual.is_fix]
     xy = individual.plane.project(position)
-    back, ranged = _windows(time, xy, shortest)
-    diameter = 2 * radius if radius else _diameter(time, xy, ranged)
-    stays = _stays(time, xy, back, ranged <= diameter, shortest, diameter / 100)
-    stays = _merged(stays, xy, diameter)
+    diameter = 2 * radius if radius else _diameter(time, xy, _windows(time, xy, shortest)[1])
+    stays = _settled(time, xy, shortest, diameter)
     start, end = time[stays].T
     centres = np.array([np.median(xy[i : j + 1], axis=0) for i, j in stays]).reshape(-1, 2)
     spread = [np.hypot(*(xy[i : j + 1] - at).T) for (i, j), at in zip(stays, centres, strict=True)]

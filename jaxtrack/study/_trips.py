@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
+from ._days import DAY
 from ._individual import Individual
 
 _RADIUS = 1000.0
@@ -45,7 +46,10 @@ def found_colony(individual: Individual, radius: float | None) -> Colony | None:
     The disc has at most a hundredth of the area that the trips span. An animal that only wanders
     spends a twentieth of its time in such a disc, and here it must be a fifth, or less in a smaller one.
     """
-    time = np.linspace(*individual.time[[0, -1]], _SAMPLE)
+    # Not in long gaps, where the path lingers for want of fixes. A day in a roost is no such gap.
+    known = np.diff(individual.time) * individual.seen(individual.time[1:], DAY)
+    known = np.r_[0, np.cumsum(known)]
+    time = np.interp((np.arange(_SAMPLE) + 0.5) / _SAMPLE * known[-1], known, individual.time)
     xy = individual.plane.project(individual.at(time))
     reach = float(np.quantile(np.hypot(*(xy - np.median(xy, axis=0)).T), 0.99))
     radius, tree = radius or _radius(individual, reach), cKDTree(xy)

@@ -137,10 +137,12 @@ def _from_origin(view: View, *, width: float = _WIDTH) -> Figure:
         assert spans is not None
         for start, end in spans[["start", "end"]].to_numpy()[:300]:
             axes.axvspan(*individual.stamps(np.array([start, end])), color=GREY, alpha=0.2, lw=0)
-        axes.set_title(_short(member.id), loc="left", fontsize=9)
+        whence = "its colony" if member.colony else "its first fix"
+        axes.set_title(
+            f"{_short(member.id)}: distance from {whence} ({unit})", loc="left", fontsize=9
+        )
         axes.set_ylim(bottom=0)
         _dates(tidy(axes), time)
-    figure.supylabel(f"distance from the colony or the first fix ({unit})", fontsize=9)
     return figure
 
 
@@ -156,7 +158,7 @@ def _contacts(view: View, *, width: float = _WIDTH) -> Figure:
     names = [f"{_short(a)}, {_short(b)}" for a, b in zip(pairs["first"], pairs.second, strict=True)]
     axes.set_yticks(height, names)
     axes.set(xlim=(0, None), ylim=(len(pairs) - 0.3, -0.7))
-    axes.set_xlabel(f"time within {view.options.contact:g} {view.plane.unit} (%)", fontsize=9)
+    axes.set_xlabel(f"time within {view.options.contact:g} {view.length} (%)", fontsize=9)
     keys: dict[str, dict[str, Any]] = {
         "attraction": {"marker": "o", "color": ORANGE},
         "no clear attraction": {"marker": "o", "color": BLUE},

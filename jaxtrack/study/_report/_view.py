@@ -68,6 +68,10 @@ class View:
     options: StudyOptions
     step: float
 
+    @property
+    def length(self) -> str:
+        return "m" if self.plane.geographic else "units"
+
     def unit_of(self, quantity: str) -> tuple[float, str]:
         """The factor from the tables' values to those shown, and their unit."""
         geographic = self.plane.geographic

@@ -75,7 +75,7 @@ def findings(view: View) -> Iterator[str]:
     yield from _means(view)
     if len(trips := tables["trips"]):
         yield (
-            f"They made {count(len(trips), 'trip')}, of which {trips.complete.sum():,} were seen whole. "
+            f"There are {count(len(trips), 'trip')}, of which {trips.complete.sum():,} were seen whole. "
             f"The farthest reached {view.said('distance', trips.max_distance.max())}."
         )
     inclusion = tables["inclusion"]
@@ -101,7 +101,7 @@ def findings(view: View) -> Iterator[str]:
         )
         yield (
             f"Of {count(len(pairs), 'pair')} tracked at the same time, {(pairs.encounters > 0).sum():,} "
-            f"met within {view.options.contact:g} {view.plane.unit}. "
+            f"met within {view.options.contact:g} {view.length}. "
             + ("Together more than" if who else "None was together clearly more than")
             + f" shared space explains{': ' * bool(who)}{who}."
         )
@@ -121,7 +121,7 @@ _SOURCES = {
 
 def methods(view: View, *, coast: bool) -> tuple[str, list[str]]:
     """A paragraph on the parts that were used, and its references."""
-    members, unit, options = view.members, view.plane.unit, view.options
+    members, unit, options = view.members, view.length, view.options
     radii = [m.colony.radius for m in members if m.colony] or [0.0]
     widths = [width for name, width in view.space.bandwidths.items() if name != "corridor"] or [0.0]
     parts = {
