@@ -7,7 +7,7 @@ import numpy as np
 from ..inference import padded
 from ..models.ranges import BLOCKS, Sample
 
-_SAMPLED = 1536
+_SAMPLED = 2048
 
 
 class Presence(NamedTuple):

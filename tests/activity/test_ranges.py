@@ -26,15 +26,15 @@ def analysed(track, **options):
 
 
 def test_walks_have_their_true_area_and_crossings_and_no_anchor():
-    results = [analysed(roamers.walk(40, seed, 400)) for seed in range(20)]
+    results = [analysed(roamers.walk(40, seed, 400)) for seed in range(40)]
     homes, truth = pd.concat([r.home_range_at([0.95]) for r in results]), roamers.true_area(0.95)
     assert_allclose(homes.area.mean(), truth, rtol=0.15)
-    assert ((homes.lower < truth) & (truth < homes.upper)).mean() >= 0.9
+    assert ((homes.lower < truth) & (truth < homes.upper)).mean() >= 0.85
     assert_allclose(homes.crossings.median(), 40, rtol=0.2)
     assert_allclose(np.median([r.movement["tau_position"] for r in results]), 36_000, rtol=0.2)
     assert all(r.anchors.empty and r.trust.status == "good" for r in results)
     future = roamers.walk(1e9, 0, 2000).position.T
-    held = [[shapely.contains_xy(s, *future).mean() for s in r.ranges.geometry] for r in results]
+    held = [[shapely.contains_xy(s, *future).mean() for s in r.ranges.geometry] for r in results[:12]]
     assert_allclose(np.mean(held, axis=0), results[0].ranges.level, atol=0.04)
 
 

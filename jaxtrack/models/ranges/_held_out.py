@@ -13,6 +13,8 @@ BLOCKS, WIDTHS = 20, 12
 _CELLS, _TURNS = 320, 50
 _STRAY = 0.05
 """The share of time that no one width need explain, so that a rare trip does not choose it."""
+_REVISITED = 0.25
+"""The share of a kernel that goes evenly to the narrower ones: a place seen once may be seen again."""
 
 
 class Sample(NamedTuple):
@@ -95,19 +97,23 @@ def routine(sample: Sample, least: Array, most: Array) -> Routine:
         joint = jnp.expand_dims(shares, range(1, densities.ndim)) * (densities + floor)
         return joint / joint.sum(axis=0, keepdims=True)
 
+    narrower = jnp.triu(jnp.ones((WIDTHS, WIDTHS), widths.dtype))
+    sharpen = _REVISITED * narrower / narrower.sum(axis=0, keepdims=True)
+    sharpen += (1 - _REVISITED) * jnp.eye(WIDTHS, dtype=widths.dtype)
     floor = 1e-12 / most**2
     even = jnp.full(WIDTHS, 1 / WIDTHS, widths.dtype)
     shares = jax.lax.fori_loop(0, _TURNS, lambda _, s: posterior(s, densities) @ sample.mass, even)
-    own = posterior(shares, densities)
+    own = jnp.tensordot(sharpen, posterior(shares, densities), 1)
 
     # A held-out block has no say in the widths that foretell it.
     without = posterior(shares, jnp.maximum(densities[:, :, None] - by_block, 0))
+    without = jnp.tensordot(sharpen, without, 1)
     masses = without * (sample.mass[:, None] * ~sample.members)[None]
     masses = jnp.concatenate([masses, (own * sample.mass[None])[:, :, None]], axis=2)
     sums = sample.sums(widths, masses).sum(axis=0)
     held_out = jnp.sum(sums[:, :-1] * sample.members, axis=1) / sample.elsewhere
 
-    narrowest = widths[jnp.argmax(jnp.cumsum(own, axis=0) > 0.1, axis=0)]
+    narrowest = widths[jnp.argmax(jnp.cumsum(own, axis=0) > 0.4, axis=0)]
     scale = jnp.where(sample.mass > 0, narrowest, jnp.inf)
     edges = graded_edges(sample.position, scale, most, _CELLS)
     grid = Grid(jnp.zeros(2, widths.dtype), jnp.eye(2, dtype=widths.dtype), edges)
@@ -120,5 +126,6 @@ def routine(sample: Sample, least: Array, most: Array) -> Routine:
     values = jax.lax.scan(add, jnp.zeros((_CELLS, _CELLS), widths.dtype), (widths, own))[0]
     typical = jnp.exp(jnp.log(widths) @ own)
     # The grid blunts a sharp peak, and the heights that choose its contours must be as blunt.
-    held_out *= interpolated(grid, values, sample.position) / jnp.maximum(sums[:, -1], floor)
+    blunt = jnp.exp(interpolated(grid, jnp.log(values + floor), sample.position))
+    held_out *= blunt / jnp.maximum(sums[:, -1], floor)
     return Routine(with_contours(grid, values), held_out, typical)

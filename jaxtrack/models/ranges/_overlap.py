@@ -20,7 +20,8 @@ class Use(NamedTuple):
 
     Attributes:
         values: (1 + B, G, G) its density on `grid`, and the same without each of B blocks of time.
-        noise: The distance -log ∫√(fg) that is expected between that density and the true one.
+        noise: (2,) the distance -log ∫√(fg) that is expected between that density and the true
+            one: from its Gaussian moments, and from its finer shape.
         moments: (5,) the fitted centre's x and y, and the covariance's xx, xy and yy.
         doubt: (5, 5) their covariance.
     """
@@ -32,6 +33,7 @@ class Use(NamedTuple):
     doubt: Array
 
 
+@full_precision
 def use(fit: ouf.Fit, spread: Smoothing) -> Use:
     """Smoothing makes any two ranges more alike, so the fixes are first drawn together.
 
@@ -56,14 +58,16 @@ def use(fit: ouf.Fit, spread: Smoothing) -> Use:
     masses /= jnp.maximum(masses.sum(axis=1, keepdims=True), 1e-30)
     values = jax.vmap(smoothed, (None, 0))(position, masses)
 
-    # The χ² divergence of the estimate, by Mehler's formula. For a shift, its log is 8 distances.
-    noise = jnp.log(
-        jnp.sum(spread.shares / (1 - jnp.minimum(kept, 0.999) * spread.correlations) ** 2)
-    )
+    # By Mehler's formula, the estimate's χ² divergence has n + 1 terms of degree n, each with the
+    # correlation ρⁿ and damped by the kernel. The centre and the area are not damped.
+    damped = jnp.minimum(kept, 0.999) * spread.correlations
+    gaussian = spread.shares @ (2 * spread.correlations + 2 * damped**2) + 1 / fit.dof_area
+    finer = spread.shares @ (1 / (1 - damped) ** 2 - 1 - 2 * damped - 3 * damped**2)
+    noise = jnp.stack([gaussian, jnp.log1p(finer)]) / 8
     (xx, xy), (_, yy) = spread.root @ spread.root.T
     moments = jnp.concatenate([spread.centre, jnp.stack([xx, xy, yy])])
     doubt = jax.scipy.linalg.block_diag(fit.mean_cov, fit.cov_cov)
-    return Use(grid, values, noise / 8, moments, doubt)
+    return Use(grid, values, noise, moments, doubt)
 
 
 def _gaussian_distance(first: Array, second: Array, turn: Array, shift: Array) -> Array:
@@ -105,9 +109,12 @@ def overlap(
     )
     variance = slopes[0] @ first.doubt @ slopes[0] + slopes[1] @ second.doubt @ slopes[1]
     modelled = jnp.nan_to_num(variance / (4 * jnp.maximum(gaussian, 1e-6)))
-    sd = jnp.sqrt(jnp.maximum(modelled, resampled))
-    margin = ndtri((1 + level) / 2) * sd
-    roots = jnp.maximum(jnp.sqrt(raw) + jnp.stack([0 * sd, margin, -margin]), 0)
-    estimate, lower, upper = jnp.exp(-jnp.maximum(roots**2 - first.noise - second.noise, 0))
+    # The further apart two ranges are, the more they meet in their tails, which few fixes show.
+    noise = first.noise[0] + second.noise[0] + (first.noise[1] + second.noise[1]) * (1 + raw)
+    # The root of a distance that is all noise has half the variance of one that is not.
+    variance = jnp.maximum(modelled * (1 - noise / jnp.maximum(raw, noise) / 2), resampled)
+    margin = ndtri((1 + level) / 2) * jnp.sqrt(variance)
+    roots = jnp.maximum(jnp.sqrt(raw) + jnp.stack([0 * margin, margin, -margin]), 0)
+    estimate, lower, upper = jnp.exp(-jnp.maximum(roots**2 - noise, 0))
     met = coefficients[0, 0] > tiny
     return ouf.Interval(met * estimate, met * lower, jnp.where(upper > 1e-9, upper, 0))
