@@ -26,7 +26,7 @@ RUN = re.compile(r"```sh\n([^`]*)```\n(?:\n```text\n([^`]*)```\n)?")
 PICTURES = {
     "paths": ("path.png", (0.06, 0.045, 0.485, 0.88)),
     "behaviour": ("reindeer/states.png", (0.06, 0.05, 0.56, 0.62)),
-    "activity": ("wolf/report.html", (0.06, 0.045, 0.8, 0.955)),
+    "activity": ("wolf/report.html", (0.095, 0.085, 0.49, 0.79)),
     "study": ("gannets/figures/map.png", (0.08, 0.02, 0.98, 0.86)),
     "fields": ("deer/field.png", (0.06, 0.155, 0.41, 0.94)),
     "forecast": ("forecast.png", (0.22, 0.04, 0.5, 0.345)),

@@ -121,7 +121,9 @@ def roaming(days: Days, rows: np.ndarray, least: float, most: float) -> float:
     rows = rows & (days.span > 0)
     if most <= least or len(np.unique(days.day[rows])) < 2:
         return max(least, most)
-    points = sample(days.xy[rows], days.span[rows], days.day[rows], np.median(days.xy, axis=0))
+    points = sample(
+        days.xy[rows], days.span[rows], days.day[rows], np.median(days.xy, axis=0), 1024
+    )
     return float(run(ranges.likeliest_width, points, np.float64(least), np.float64(most)))
 
 

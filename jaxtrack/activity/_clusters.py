@@ -5,12 +5,14 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
+from ..data import InputError
 from ._days import Days
-from ._lattice import Lattice, distinct
+from ._lattice import distinct
 
 METHODS = ("single", "average", "complete", "ward", "spectral")
 _MOST_CLUSTERS = 10
-_AT_ONCE = 5000  # fixes
+_AT_ONCE = 10_000  # fixes
+_STENCIL = np.arange(-4, 6)  # nodes from the one below a fix, which its kernel reaches
 _MOST_DENSE = 20_000_000  # entries
 _ALIKE = 10  # D in squared bandwidths. Twice the time at one anchor gives about 25.
 
@@ -22,27 +24,42 @@ def default_offset(bandwidth: float) -> float:
 
 def distances(days: Days, weights: np.ndarray, bandwidth: float, offset: float) -> np.ndarray:
     """(n, n) D of (19), with each day's density integrating to one."""
-    cells, logs, owners = [], [], []
     mass = weights / np.bincount(days.day, weights)[days.day]
+    place = (days.xy - days.xy[0]) / bandwidth
+    if not np.abs(place).max() < 2**50:
+        raise InputError(f"a bandwidth of {bandwidth:g} is too small for these coordinates")
     ends = np.cumsum(days.sizes)
     firsts = (ends - days.sizes)[np.unique((ends - 1) // _AT_ONCE, return_index=True)[1]]
-    for rows in map(slice, firsts, [*firsts[1:], None]):
-        lattice = Lattice(days.xy[rows], bandwidth, days.xy[0], sheet=days.day[rows])
-        cell, density = lattice.above(lattice.smooth(lattice.binning @ mass[rows]), 1e-3 * offset)
-        owners.append((cell[:, 0] + lattice.stride // 2) // lattice.stride)
-        cell[:, 0] -= lattice.stride * owners[-1]
-        cells.append(cell)
-        logs.append(np.log1p(density / offset))  # log(f + ξ) less a constant, and zero far away
-    known, index = distinct(np.concatenate(cells))
-    layout = np.concatenate(logs), (np.concatenate(owners), index)
-    table = sparse.csr_array(layout, shape=(len(days), len(known)))
+    parts = [
+        _at_nodes(place[rows], mass[rows], days.day[rows])
+        for rows in map(slice, firsts, [*firsts[1:], None])
+    ]
+    day, cells, density = map(np.concatenate, zip(*parts, strict=True))
+    known, index = distinct(cells)
+    logs = np.log1p(density / (offset * bandwidth**2))  # log(f + ξ) less a constant
+    table = sparse.csr_array((logs, (day, index)), shape=(len(days), len(known)))
     # Days that keep to the same streets fill the table, and a dense product is then far quicker.
     if len(days) * len(known) < min(10 * table.nnz, _MOST_DENSE):
         dense = table.toarray()
-        gram = dense @ dense.T * lattice.spacing**2
+        gram = dense @ dense.T * bandwidth**2
     else:
-        gram = (table @ table.T).toarray() * lattice.spacing**2
+        gram = (table @ table.T).toarray() * bandwidth**2
     return np.maximum(np.diag(gram)[:, None] + np.diag(gram) - gram - gram.T, 0)
+
+
+def _at_nodes(place: np.ndarray, mass: np.ndarray, day: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Each day's density at the whole numbers near it, for a bandwidth of one: day, node, value."""
+    corner = np.floor(place)
+    cells, cell = distinct(corner.astype(np.int64))
+    visits, visit = distinct(np.column_stack([day, cell]))
+    across, up = np.exp(-((_STENCIL - (place - corner).T[:, :, None]) ** 2) / 2)
+    gather = sparse.csr_array((mass / (2 * np.pi), (visit, np.arange(len(mass)))))
+    values = gather @ (across[:, :, None] * up[:, None]).reshape(len(mass), -1)
+    offsets = np.stack(np.meshgrid(_STENCIL, _STENCIL, indexing="ij"), axis=-1).reshape(-1, 2)
+    nodes, node = distinct((cells[:, None] + offsets).reshape(-1, 2))
+    where = visits[:, 0].repeat(len(offsets)), node.reshape(len(cells), -1)[visits[:, 1]].ravel()
+    summed = sparse.csr_array((values.ravel(), where)).tocoo()
+    return summed.row, nodes[summed.col], summed.data
 
 
 def cluster(distance: np.ndarray, method: str, count: int | None, bandwidth: float) -> np.ndarray:

@@ -44,31 +44,20 @@ class Lattice:
     Attributes:
         origin: The place of node (0, 0).
         spacing: Between nodes.
-        stride: Points on different (N,) `sheet`s, such as days, do not meet: each sheet lies this
-            many nodes east of the one before.
         binning: (nodes, N) each point's shares in the four nodes around it.
         tiles: (T, 2) tile numbers. A tile's values are (TILE + 1)², rows by y, sharing its edges.
     """
 
     def __init__(
-        self,
-        xy: np.ndarray,
-        bandwidth: float,
-        origin: np.ndarray,
-        most: int = MOST_CELLS,
-        sheet: np.ndarray | None = None,
+        self, xy: np.ndarray, bandwidth: float, origin: np.ndarray, most: int = MOST_CELLS
     ) -> None:
         self.origin, self.spacing = origin, bandwidth / 2
         place = (xy - origin) / self.spacing
-        if not np.abs(place).max() < 2**45:
+        if not np.abs(place).max() < 2**50:
             raise InputError(f"a bandwidth of {bandwidth:g} is too small for these coordinates")
         corner = np.floor(place)
         u, v = (place - corner).T
-        corner = corner.astype(np.int64)
-        self.stride = TILE * (2 * (int(np.abs(corner[:, 0]).max()) // TILE) + 8)
-        if sheet is not None:
-            corner[:, 0] += self.stride * sheet
-        cells, cell = distinct(corner)
+        cells, cell = distinct(corner.astype(np.int64))
         square = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         self.nodes, index = distinct((cells[:, None] + square).reshape(-1, 2))
         shares = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])

@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.figure import Figure, SubplotParams
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -24,8 +24,9 @@ _MOST_PIXELS = 350
 
 def panels(width: float, height: float, left: float = 0.8) -> Figure:
     """A figure with margins fixed in inches, which is drawn in half the time of one that is fitted."""
-    margins = SubplotParams(left / width, 0.6 / height, 1 - 0.2 / width, 1 - 0.4 / height, 0.27)
-    return Figure(figsize=(width, height), subplotpars=margins)
+    picture = Figure(figsize=(width, height))
+    picture.subplots_adjust(left / width, 0.6 / height, 1 - 0.2 / width, 1 - 0.4 / height, 0.27)
+    return picture
 
 
 def outline(shape: shapely.Geometry) -> Path:

@@ -7,8 +7,6 @@ import numpy as np
 from ..inference import padded
 from ..models.ranges import BLOCKS, Sample
 
-_SAMPLED = 2048
-
 
 class Presence(NamedTuple):
     """N points in time order.
@@ -51,18 +49,20 @@ def _evenly(shares: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
     return np.unique(np.searchsorted(total, marks), return_counts=True)
 
 
-def sample(xy: np.ndarray, mass: np.ndarray, day: np.ndarray, origin: np.ndarray) -> Sample:
+def sample(
+    xy: np.ndarray, mass: np.ndarray, day: np.ndarray, origin: np.ndarray, size: int
+) -> Sample:
     """A fixed number of weighted points, in blocks of whole days.
 
     Half are taken by time and half by distance, so that a road has enough though it takes little time.
     """
-    if len(xy) > _SAMPLED:
+    if len(xy) > size:
         steps = np.hypot(*np.diff(xy, axis=0, prepend=xy[:1]).T) * (mass > 0)
         steps = np.minimum(steps, np.quantile(steps, 0.99))
         chance = mass / mass.sum() + steps / (steps.sum() or 1)
-        rows, repeats = _evenly(chance, _SAMPLED)
+        rows, repeats = _evenly(chance, size)
         xy, mass, day = xy[rows], repeats * mass[rows] / chance[rows], day[rows]
     _, day = np.unique(day, return_inverse=True)
     block = day * min(day[-1] + 1, BLOCKS) // (day[-1] + 1)
-    mass = padded(mass / mass.sum(), _SAMPLED, 0)
-    return Sample(padded(xy - origin, _SAMPLED), mass, padded(block.astype(np.int32), _SAMPLED))
+    mass = padded(mass / mass.sum(), size, 0)
+    return Sample(padded(xy - origin, size), mass, padded(block.astype(np.int32), size))

@@ -24,8 +24,8 @@ def ranges_figure(
     home: pd.DataFrame, ahead: pd.DataFrame, anchors: pd.DataFrame, seen: np.ndarray, plane: Plane
 ) -> Figure:
     """The home range beside the ranges to come, over an (N, 2) sample of the positions `seen`."""
-    picture = panels(12, 6.5)
-    picture.subplots_adjust(bottom=0.17, wspace=0.2)
+    picture = panels(11, 5.9, left=1)
+    picture.subplots_adjust(bottom=0.18, wspace=0.2)
     # The outermost range to come may be far wider than the rest, and is allowed out of the frame.
     framed = [*home.geometry, *ahead.geometry[ahead.level <= 0.95]]
     corners = shapely.total_bounds(framed).reshape(2, 2)
@@ -50,7 +50,7 @@ def ranges_figure(
 
 
 def spaces_figure(spaces: pd.DataFrame, plane: Plane) -> Figure:
-    picture = panels(9, 4.6)
+    picture = panels(8, 4.2, left=1)
     axes = picture.subplots()
     base_map(axes, plane, shapely.total_bounds(spaces.geometry.to_numpy()).reshape(2, 2), shape=2.2)
     axes.legend(handles=_draw_levels(axes, spaces, plane.unit), loc="lower right", fontsize=9)
@@ -86,7 +86,7 @@ def _draw_anchors(axes: Axes, anchors: pd.DataFrame) -> None:
 
 def variogram_figure(table: pd.DataFrame, movement: Mapping[str, Any], unit: str) -> Figure:
     """All lags, where a resident's curve levels off, and the short ones, which show its speed."""
-    picture = panels(11, 3.8)
+    picture = panels(10, 3.4, left=1)
     scale, unit = (1e6, "km") if unit == "m" and table.fitted.max() > 1e5 else (1, unit)
     short = (table.lag <= 2 * movement["tau_position"]) | (table.index < 6)
     titles = f"Variogram and fitted {movement['model']} model", "Short lags"

@@ -16,7 +16,7 @@ from ._gaps import Timeline
 from ._presence import Presence, sample
 
 _FITTED, _SMOOTHED, _MOST = 8192, 4096, 32_768  # rows, of which few sizes are compiled
-_RUN = 16
+_RUN, _SAMPLED = 16, 2048
 _FEWEST_DAYS = 3
 
 
@@ -75,7 +75,9 @@ class Record:
 
     @cached_property
     def sample(self) -> ranges.Sample:
-        return sample(self.presence.xy, self.presence.mass, self.presence.day, self.origin)
+        return sample(
+            self.presence.xy, self.presence.mass, self.presence.day, self.origin, _SAMPLED
+        )
 
     def _rows(self, rows: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
         time = self.line.seconds[rows] - self.presence.seconds[0]

@@ -119,18 +119,16 @@ def _groups(
     if not len(xy):
         return []
     tree, free, groups = cKDTree(xy), np.ones(len(xy), bool), []
-    # Most of a roamer's stays are far from enough others to make a place.
-    nearby = tree.query_ball_point(xy, 3 * REACH * radius, return_length=True)
-    enough = np.cumsum(np.sort(length)[::-1])[nearby - 1] >= least
-    order = np.argsort(-length, kind="stable")
-    for seed in order[enough[order]]:
+    for seed in np.argsort(-length, kind="stable"):
         if not free[seed]:
             continue
         centre = xy[seed]
         for _ in range(4):  # mean shift, whose mean always has some of its stays within reach
             members = np.array(tree.query_ball_point(centre, REACH * radius))
             members = members[free[members]]
-            centre = np.average(xy[members], axis=0, weights=length[members])
+            before, centre = centre, length[members] @ xy[members] / length[members].sum()
+            if len(members) == 1 or (centre == before).all():
+                break
         free[members] = False
         if length[members].sum() >= least:
             groups.append((centre, members))

@@ -34,7 +34,9 @@ def test_walks_have_their_true_area_and_crossings_and_no_anchor():
     assert_allclose(np.median([r.movement["tau_position"] for r in results]), 36_000, rtol=0.2)
     assert all(r.anchors.empty and r.trust.status == "good" for r in results)
     future = roamers.walk(1e9, 0, 2000).position.T
-    held = [[shapely.contains_xy(s, *future).mean() for s in r.ranges.geometry] for r in results[:12]]
+    held = [
+        [shapely.contains_xy(s, *future).mean() for s in r.ranges.geometry] for r in results[:12]
+    ]
     assert_allclose(np.mean(held, axis=0), results[0].ranges.level, atol=0.04)
 
 
