@@ -42,7 +42,7 @@ def density_figure(
     `blur` is the sd to which noise and smoothing widen a point.
     """
     picture = panels(15, 5)
-    chart, regions, close = picture.subplots(1, 3)
+    chart, regions, close = picture.subplots(1, 3, gridspec_kw={"wspace": 0.38})
     xy, density = _everyday(surface)
     low, high = xy.min(axis=0), xy.max(axis=0)
 
@@ -56,6 +56,8 @@ def density_figure(
 
     handles = _draw_spaces(regions, spaces)
     regions.legend(handles=handles, frameon=False, fontsize=9)
+    corners = shapely.total_bounds(spaces.geometry[spaces.level <= 0.95].to_numpy()).reshape(2, 2)
+    low, high = np.fmin(low, corners[0]), np.fmax(high, corners[1])
     _frame(regions, low, high, plane, "Activity spaces")
 
     _draw_spaces(close, spaces)

@@ -24,8 +24,8 @@ def ranges_figure(
     home: pd.DataFrame, ahead: pd.DataFrame, anchors: pd.DataFrame, seen: np.ndarray, plane: Plane
 ) -> Figure:
     """The home range beside the ranges to come, over an (N, 2) sample of the positions `seen`."""
-    picture = panels(11, 5.9, left=1)
-    picture.subplots_adjust(bottom=0.18, wspace=0.2)
+    picture = panels(11, 6.1, left=1)
+    picture.subplots_adjust(bottom=0.2, wspace=0.2)
     # The outermost range to come may be far wider than the rest, and is allowed out of the frame.
     framed = [*home.geometry, *ahead.geometry[ahead.level <= 0.95]]
     corners = shapely.total_bounds(framed).reshape(2, 2)
@@ -41,7 +41,7 @@ def ranges_figure(
             handles=handles,
             loc="upper left",
             bbox_to_anchor=(0, -0.08),
-            ncols=3,
+            ncols=2,
             fontsize=9,
             frameon=False,
         )

@@ -74,7 +74,7 @@ def _held_out_cuts(record: Record, mass: np.ndarray, levels: np.ndarray) -> np.n
     and well below its peak.
     """
     found = record.routine
-    low, high = (at_levels(found.density.cuts, at) for at in (1 - (1 - levels) / 50, levels / 2))
+    low, high = (at_levels(found.density.cuts, at) for at in (1 - (1 - levels) / 5, levels / 2))
     high = np.minimum(high, (1 - levels / 2) * found.density.cuts[0])
     return np.clip(
         thresholds(np.asarray(found.held_out), mass, levels), np.minimum(low, high), high

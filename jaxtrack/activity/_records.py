@@ -157,23 +157,27 @@ class Uses(NamedTuple):
 def _smoothed(
     fit: ouf.Fit, time: Array, position: Array, finest: Array
 ) -> tuple[ouf.Fit, ranges.Smoothing, Movement]:
-    """If the fit failed outright, the fixes are taken as one crossing of their own scatter."""
+    """A fit with no standard errors counts as one crossing. With no estimates, it takes the scatter."""
     offset = jnp.nan_to_num(position - jnp.nanmean(position, axis=0)[None])
     scatter = offset.T @ offset / jnp.sum(jnp.isfinite(position[:, 0]))
     scatter += finest**2 * jnp.eye(2, dtype=scatter.dtype)
     zero, one = jnp.zeros_like(finest), jnp.ones_like(finest)
-    rough = fit._replace(
-        parameters=ouf.Parameters(0 * scatter[0], scatter, zero, zero),
-        kind=0 * fit.kind,
-        converged=jnp.array(False),
-        mean_cov=scatter,
-        cov_cov=jnp.trace(scatter) ** 2 / 4 * jnp.eye(3, dtype=scatter.dtype),
-        dof_area=one,
-        dof_mean=one,
+
+    def finite_or(found: Any, rough: Any) -> Any:
+        is_finite = jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(found)]).all()
+        return jax.tree.map(lambda a, b: jnp.where(is_finite, a, b), found, rough)
+
+    parameters = finite_or(fit.parameters, ouf.Parameters(0 * scatter[0], scatter, zero, zero))
+    cov, errors = parameters.cov, (fit.mean_cov, fit.cov_cov, fit.dof_area, fit.dof_mean)
+    rough = cov, jnp.trace(cov) ** 2 / 4 * jnp.eye(3, dtype=cov.dtype), one, one
+    mean_cov, cov_cov, dof_area, dof_mean = finite_or(errors, rough)
+    fit = fit._replace(
+        parameters=parameters,
+        mean_cov=mean_cov,
+        cov_cov=cov_cov,
+        dof_area=dof_area,
+        dof_mean=dof_mean,
     )
-    numbers = jax.tree.leaves((fit.parameters, fit.mean_cov, fit.cov_cov, fit.dof_area))
-    usable = jnp.stack([jnp.isfinite(each).all() for each in numbers]).all() & (fit.dof_area > 0)
-    fit = jax.tree.map(lambda good, bad: jnp.where(usable, good, bad), fit, rough)
     spread = ranges.smoothing(fit, time, position)
     variance = spread.root[0, 0] * spread.root[1, 1]
     movement = Movement(

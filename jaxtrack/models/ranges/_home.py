@@ -62,7 +62,7 @@ def smoothing(fit: ouf.Fit, time: Array, position: Array) -> Smoothing:
     seen, dtype = jnp.isfinite(position).all(axis=1), position.dtype
     parameters = fit.parameters
     time = jax.lax.cummax(jnp.where(seen, time, time[jnp.argmax(seen)]))
-    weights = _weights(parameters, time, seen, jnp.maximum(fit.dof_area, 1) ** (-1 / 3))
+    weights = _weights(parameters, time, seen, jnp.fmax(fit.dof_area, 1) ** (-1 / 3))
     position = jnp.where(seen[:, None], position, 0)
     centre = jnp.sum(weights[:, None] * position, axis=0)
     position = jnp.where(seen[:, None], position, centre[None])
@@ -74,7 +74,7 @@ def smoothing(fit: ouf.Fit, time: Array, position: Array) -> Smoothing:
     fixes = fit.fixes
     variance = jnp.mean(fixes.variance, where=jnp.isfinite(fixes.position[:, 0]))
     # Errors as wide as the range leave its size unknown, and must not shrink it to nothing.
-    error = jnp.minimum(variance * fixes.units.length**2 / (root[0, 0] * root[1, 1]), 1)
+    error = jnp.fmin(variance * fixes.units.length**2 / (root[0, 0] * root[1, 1]), 1)
 
     lags, shares = _pairs(time, weights)
     correlations = ouf.autocorrelation(parameters, lags).at[0].set(1)

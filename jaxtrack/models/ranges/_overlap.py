@@ -13,6 +13,8 @@ from ._density import Grid, binned, blurred, interpolated
 from ._home import Smoothing
 
 _CELLS, _BLOCKS = 64, 8
+_NOISE_DOUBT = 0.2
+"""The share by which the formula for `Use.noise` misses, in simulation."""
 
 
 class Use(NamedTuple):
@@ -61,7 +63,9 @@ def use(fit: ouf.Fit, spread: Smoothing) -> Use:
     # By Mehler's formula, the estimate's χ² divergence has n + 1 terms of degree n, each with the
     # correlation ρⁿ and damped by the kernel. The centre and the area are not damped.
     damped = jnp.minimum(kept, 0.999) * spread.correlations
-    gaussian = spread.shares @ (2 * spread.correlations + 2 * damped**2) + 1 / fit.dof_area
+    gaussian = spread.shares @ (2 * spread.correlations + 2 * damped**2) + 1 / jnp.fmax(
+        fit.dof_area, 1
+    )
     finer = spread.shares @ (1 / (1 - damped) ** 2 - 1 - 2 * damped - 3 * damped**2)
     noise = jnp.stack([gaussian, jnp.log1p(finer)]) / 8
     (xx, xy), (_, yy) = spread.root @ spread.root.T
@@ -108,13 +112,13 @@ def overlap(
         first.moments, second.moments, turn, shift
     )
     variance = slopes[0] @ first.doubt @ slopes[0] + slopes[1] @ second.doubt @ slopes[1]
-    modelled = jnp.nan_to_num(variance / (4 * jnp.maximum(gaussian, 1e-6)))
+    modelled = jnp.nan_to_num(variance / (4 * jnp.maximum(gaussian, 1e-6)), nan=jnp.inf)
     # The further apart two ranges are, the more they meet in their tails, which few fixes show.
     noise = first.noise[0] + second.noise[0] + (first.noise[1] + second.noise[1]) * (1 + raw)
-    # The root of a distance that is all noise has half the variance of one that is not.
-    variance = jnp.maximum(modelled * (1 - noise / jnp.maximum(raw, noise) / 2), resampled)
-    margin = ndtri((1 + level) / 2) * jnp.sqrt(variance)
-    roots = jnp.maximum(jnp.sqrt(raw) + jnp.stack([0 * margin, margin, -margin]), 0)
-    estimate, lower, upper = jnp.exp(-jnp.maximum(roots**2 - noise, 0))
+    margin = ndtri((1 + level) / 2) * jnp.sqrt(jnp.maximum(modelled, resampled))
+    sides = jnp.array([0, 1, -1], raw.dtype)
+    roots = jnp.maximum(jnp.sqrt(raw) + sides * jnp.minimum(margin, 1e3), 0)
+    distances = roots**2 - noise * (1 - _NOISE_DOUBT * sides)
+    estimate, lower, upper = jnp.exp(-jnp.maximum(distances, 0))
     met = coefficients[0, 0] > tiny
     return ouf.Interval(met * estimate, met * lower, jnp.where(upper > 1e-9, upper, 0))

@@ -39,7 +39,7 @@ def to_come(fit: ouf.Fit, spread: Smoothing, prior: tuple[float, ...] = PRIOR) -
     layers = jax.vmap(jax.vmap(blurred, (None, 0, None)), (None, None, 0))(grid, masses, widths)
     at_fixes = interpolated(grid, layers, spread.position) * spread.root[0, 0] * spread.root[1, 1]
     held_out = jnp.where(early[None], at_fixes[:, 1], at_fixes[:, 0]) + 1e-12
-    trust = fit.dof_area / (fit.dof_area + PRIOR_CROSSINGS)
+    trust = jnp.nan_to_num(fit.dof_area / (fit.dof_area + PRIOR_CROSSINGS))
 
     def improve(_: int, shares: Array) -> Array:
         found = shares * (held_out @ (weights / (shares @ held_out)))
