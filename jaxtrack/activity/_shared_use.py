@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import shapely
 from scipy import ndimage
+from scipy.interpolate import RectBivariateSpline
 
 from ..data import Plane
 from ._contours import polygons
 
-_CELLS, _MOST_PIXELS, _FOLDS = 200, 2000, 5
+_CELLS, _MOST_PIXELS, _FOLDS = 200, 1500, 5
 _WIDTHS = 0.7 * 1.5 ** np.arange(8)  # in cells
 _ORDERS, _MOST_HELD = 30, 40
 
@@ -37,18 +38,23 @@ class Use(NamedTuple):
 
     def region(self, level: float) -> shapely.MultiPolygon:
         ratio = self.density / (0.999 * self.cut(level))
-        edges = [
+        x, y = [
             np.r_[axis[0] - self.cell, axis, axis[-1] + self.cell] for axis in (self.x, self.y)
         ]
-        return self.plane.outline(shapely.MultiPolygon(polygons(*edges, np.pad(ratio, 1))))
+        return self.plane.outline(shapely.MultiPolygon(polygons(x, y, np.pad(ratio, 1))))
 
     def _nodes_on(self, plane: Plane, x: np.ndarray, y: np.ndarray) -> np.ndarray:
-        nodes = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-        return nodes if plane == self.plane else plane.project(self.plane.unproject(nodes))
+        """Where a grid of ours lies on another plane. The map is smooth, so a few nodes give it."""
+        few = [np.linspace(axis[0], axis[0] + max(np.ptp(axis), self.cell), 12) for axis in (x, y)]
+        nodes = np.stack(np.meshgrid(*few), axis=-1).reshape(-1, 2)
+        if plane != self.plane:
+            nodes = plane.project(self.plane.unproject(nodes))
+        maps = (RectBivariateSpline(few[1], few[0], each.reshape(12, 12)) for each in nodes.T)
+        return np.column_stack([each(y, x).ravel() for each in maps])
 
     def bounds_on(self, plane: Plane) -> np.ndarray:
         """(2, 2) the low and high corners."""
-        rough = self._nodes_on(plane, *(np.linspace(*a[[0, -1]], 5) for a in (self.x, self.y)))
+        rough = self._nodes_on(plane, *(np.linspace(a[0], a[-1], 5) for a in (self.x, self.y)))
         return np.stack([rough.min(axis=0), rough.max(axis=0)])
 
     def add_to(self, total: "Use", weight: float) -> None:
@@ -100,7 +106,7 @@ class SharedUse(NamedTuple):
     @property
     def pooled(self) -> Use:
         """Every individual counts alike, however long it was tracked."""
-        return self.each[0]._replace(density=sum(use.density for use in self.each) / len(self.each))
+        return self.each[0]._replace(density=np.mean([use.density for use in self.each], axis=0))
 
     def inclusion(self, level: float, seed: int) -> pd.DataFrame:
         """The share of a further individual's time that the region of so many others holds.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from ..data import InputError, earth_centred
+from ..data import earth_centred
 from ._days import DAY
 from ._individual import Individual
 
@@ -19,7 +19,6 @@ SHIFTS = 40
 _BLOCK, _MOST_TICKS, _ALL_TICKS = 32, 2**16, 2**24  # of one track, and of all
 _MOST_SHIFTED, _FEW_SHIFTED = 2048, 128  # ticks, for a pair that met and for one that did not
 _FEWEST_TICKS, _REACH = 10, 4.0  # the latter in sds of a path
-MOST_PAIRS = 5_000_000
 
 
 class _Clocked(NamedTuple):
@@ -165,8 +164,6 @@ def contacts_among(individuals: Sequence[Individual], distance: float) -> Contac
     `attraction` holds if a pair's excess over its own shifted tracks beats every excess that any
     pair shows under any shift (Westfall and Young 1993). By chance, that is in one study in forty.
     """
-    if len(individuals) * (len(individuals) - 1) > 2 * MOST_PAIRS:
-        raise InputError(f"over {MOST_PAIRS:,} pairs cannot be compared")
     step, phase = clock = _clock(individuals)
     tracks = [each for one in individuals if (each := _on_clock(one, *clock)).seen.any()]
     boxes = [(each.drawn.min(axis=0) - distance, each.drawn.max(axis=0)) for each in tracks]

@@ -98,7 +98,7 @@ class Budget:
             used, basis = (days.status != "part day").to_numpy(), "whole days"
         if used.sum() < 2:
             edges, used, basis = (
-                np.linspace(*individual.time[[0, -1]], 7),
+                np.linspace(individual.time[0], individual.time[-1], 7),
                 np.ones(6, bool),
                 "record",
             )

@@ -24,24 +24,27 @@ from ..data import (
 from ..io import TrackSource, read_locally, typical_plane, zone_of
 from ..paths import PathFit, smooth
 from ._attributes import with_attribute
+from ._days import DAY
 from ._individual import FILES, Individual
 from ._options import FittingOptions
 
 DRAWS = 20
-_PARTS, _MOST_PARTS, _MOST_TIMES = 4, 48, 2**14  # of a usual gap, of any gap, and of a track
+_PARTS, _MOST_PARTS = 4, 48  # of a usual gap, and of any gap
+_MOST_TIMES = (2**14, 2**16, 2**18)  # few sizes, since each is compiled
 _CELLS = 128
 
 
 def _path_times(fixes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The fixes' seconds with evenly spaced ones between, and which are the fixes'."""
-    fixes = fixes[np.unique(np.linspace(0, len(fixes) - 1, _MOST_TIMES).astype(int))]
+    most = next((size for size in _MOST_TIMES if size >= 2 * len(fixes)), _MOST_TIMES[-1])
+    fixes = fixes[np.unique(np.linspace(0, len(fixes) - 1, most).astype(int))]
     gaps = np.diff(fixes)
     # The time-weighted lower quartile, so that the short gaps within bursts do not set the pace.
     usual = min(
         np.quantile(gaps, 0.25, weights=gaps, method="inverted_cdf"), np.quantile(gaps, 0.9)
     )
     extra = np.clip(np.round(_PARTS * gaps / usual), 1, _MOST_PARTS) - 1
-    extra *= min(1, (_MOST_TIMES - len(fixes)) / max(extra.sum(), 1))
+    extra *= min(1, (most - len(fixes)) / max(extra.sum(), 1))
     parts = 1 + extra.astype(int)
     gap = np.repeat(np.arange(len(gaps)), parts)
     part = np.arange(len(gap)) - (np.cumsum(parts) - parts)[gap]
@@ -104,7 +107,7 @@ def _ranges(activity: Activity, zone: str) -> tuple[dict[str, Any], dict[str, np
 
 
 def _without_range(plane: Plane) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    facts = {"centre": plane.centre, "range_status": "none", "routine": {}}
+    facts: dict[str, Any] = {"centre": plane.centre, "range_status": "none", "routine": {}}
     reason = {"range_reason": "no range could be fitted; `jaxtrack activity` says why"}
     return facts | reason, {"grid": np.zeros((2, 0)), "density": np.zeros((0, 0), np.float32)}
 
@@ -125,7 +128,7 @@ def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]
         activity, plane = by_id.get(path.id), typical_plane(fixes)
         zone = zone_of(plane, options.timezone)
         facts, arrays = _ranges(activity, zone) if activity else _without_range(plane)
-        if activity and any("tag lay still" in note for note in activity.notes):
+        if activity and seconds(fixes.time[-1:], activity.last_used)[0] > DAY:  # the tag lay still
             fixes = fixes.take(seconds(fixes.time, activity.last_used) < 1e-3)
         facts |= {
             "id": path.id,
@@ -135,6 +138,11 @@ def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]
             "timezone": zone,
             "notes": [*path.notes, *(activity.notes if activity else ())],
         }
+        if len(fixes) > _MOST_TIMES[-1]:
+            facts["notes"].append(
+                f"days, trips and contacts use {_MOST_TIMES[-1]:,} times of its path, so its distances "
+                "leave out the finest movement"
+            )
         individuals.append(Individual(facts, **_movement(path, fixes, options.seed), **arrays))
     return individuals
 

@@ -154,7 +154,7 @@ class Individual(Result):
         check_choice("kind", kind, [None])
         figure, xy = canvas(6, 6), self.plane.project(self.position)
         base_map(axes := figure.subplots(), self.plane, xy)
-        axes.plot(*xy.T, **{"color": BLUE, "lw": 0.6} | options)
+        axes.plot(*xy.T, **dict[str, Any](color=BLUE, lw=0.6) | options)
         return figure
 
     def save(self, path: PathName) -> None:

@@ -38,14 +38,12 @@ def _diameter(time: np.ndarray, xy: np.ndarray, ranged: np.ndarray) -> float:
 
 def _arrival(xy: np.ndarray, least: float) -> int:
     """The first of some fixes that belongs to their scatter, and not to the leg that leads to it."""
-    distance, steps = np.hypot(*(xy - np.median(xy, axis=0)).T), np.hypot(*np.diff(xy, axis=0).T)
+    distance = np.hypot(*(xy - np.median(xy, axis=0)).T)
     edge = max(_EDGE * np.median(distance), least)
-    first = int(np.argmax(distance <= edge))
-    while (
-        first and distance[first - 1] <= 2 * edge and steps[first - 1] <= _EDGE * np.median(steps)
-    ):
-        first -= 1
-    return first
+    # A little further out, it has arrived if it comes no nearer, or if its last stride was longer.
+    nearing = -np.diff(distance, prepend=np.inf, append=np.inf)
+    settles = (distance <= 2 * edge) & ((nearing[1:] <= 0) | (nearing[:-1] > 2 * edge))
+    return int(np.argmax((distance <= edge) | settles))
 
 
 def _stays(

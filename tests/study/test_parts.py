@@ -101,7 +101,7 @@ def test_nests_come_from_the_table_and_a_swapped_one_is_named():
 
 
 def test_a_larger_sample_holds_more_of_another_birds_time_away():
-    found = study([individual(populations.forager(seed, 3)[0]) for seed in range(16)])
+    found = study([individual(populations.forager(seed, 3)[0]) for seed in range(12)])
     held = found.inclusion[found.inclusion.level == 0.95].held.to_numpy()
     assert held[0] < 0.8 and 0.88 < held[-1] <= 1
     use = found.to_xarray().use

@@ -66,7 +66,9 @@ class OUFFit(Fit):
         at_once = int(np.clip(_MOST_POINTS // (len(time) + len(fitted.fixes.time)), 1, _MOST_DRAWN))
         paths = np.empty((count, len(at.time), 2))
         for first in range(0, count, at_once):
-            drawn = run(_drawn, *np.uint32([seed % 2**32, first]), fitted, time, count=at_once)
+            drawn = run(
+                _drawn, np.uint32(seed % 2**32), np.uint32(first), fitted, time, count=at_once
+            )
             paths[first : first + at_once] = np.asarray(drawn)[: count - first, : len(at.time)]
         return paths / self.track.units.length
 
@@ -74,7 +76,7 @@ class OUFFit(Fit):
         """Those that the chosen case has."""
         units = {"tau_position": "s", "tau_velocity": "s", "speed": "{m}/s", "area": "{m}²"}
         return [
-            Estimate(name, *map(float, interval), unit)  # type: ignore[call-arg]
+            Estimate._make([name, *map(float, interval), unit])
             for name, unit in units.items()
             if (interval := getattr(self.intervals, name)).estimate > 0
         ]
@@ -101,7 +103,9 @@ class OUFFit(Fit):
 
     def half_width(self, variance: np.ndarray, whole: ScaledTrack, rows: np.ndarray) -> np.ndarray:
         sd = _stated_sd(whole, self.error_sd)[rows] * self.fitted.error_factor
-        return Z95 * np.sqrt(variance + np.nan_to_num(sd, nan=self.fitted.error_sd)[:, None] ** 2)
+        return Z95 * np.sqrt(
+            variance + np.where(np.isnan(sd), self.fitted.error_sd, sd)[:, None] ** 2
+        )
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import io
+import json
 from collections.abc import Iterable, Iterator
 from html import escape
 from importlib import resources
@@ -12,7 +13,7 @@ from typing import Any
 import pandas as pd
 
 from ..._batching import file_name
-from ...io import FORMAT_VERSION, filling, to_json, write_text
+from ...io import FORMAT_VERSION, filling, write_text
 from ._map import map_data, map_html
 from ._panels import panel
 from ._pictures import pictures_of
@@ -184,7 +185,7 @@ def write_report(view: View, path: Path, figures: Path) -> None:
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     # With no "<" in it, no name in the data can close its element.
-    inert = to_json(data).replace("<", "\\u003c")
+    inert = json.dumps(data, separators=(",", ":"), allow_nan=False).replace("<", "\\u003c")
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; script-src 'sha256-{digest}'"
     write_text(
         f'<!doctype html>\n<html lang="en"><head><meta charset="utf-8">\n'

@@ -49,8 +49,8 @@ def _map(view: View, *, width: float = _WIDTH) -> Figure:
     base_map(axes := figure.subplots(), view.plane, everything, shape=shape)
     pools = [r for r in view.space.regions if r.pooled]
     for region in pools:
-        if rings := [Path(ring, closed=True) for ring in view.rings(region)]:
-            axes.add_patch(PathPatch(Path.make_compound_path(*rings), fc=INK, lw=0, alpha=0.12))
+        if edges := [Path(ring, closed=True) for ring in view.rings(region)]:
+            axes.add_patch(PathPatch(Path.make_compound_path(*edges), fc=INK, lw=0, alpha=0.12))
     if pools:
         more.append(Line2D([], [], color=INK, lw=7, alpha=0.2, label="pooled 95% and 50%"))
     colours = [view.colours[m.id] for m in view.members]
@@ -151,7 +151,7 @@ def _contacts(view: View, *, width: float = _WIDTH) -> Figure:
     pairs = pairs[pairs.share_together > 0]
     figure, height = canvas(width, 1.4 + 0.24 * len(pairs)), np.arange(len(pairs))
     axes = tidy(figure.subplots())
-    colours = np.where(pairs.attraction, ORANGE, BLUE)
+    colours = [ORANGE if attracted else BLUE for attracted in pairs.attraction]
     axes.hlines(height, 100 * pairs.share_lower, 100 * pairs.share_upper, colours)
     axes.scatter(100 * pairs.share_together, height, 20, colours, clip_on=False)
     axes.plot(100 * pairs.share_expected, height, "|", color=INK, ms=10, clip_on=False)
