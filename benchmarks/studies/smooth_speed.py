@@ -1,7 +1,7 @@
 """The default `smooth` beside another checkout's, warm and on one core: give that checkout's folder.
 
-Both fit the 15 tracks of `hidden_fixes` in turn, once they are compiled. The host's time is what is spent outside
-compiled code.
+Both fit the 15 tracks of `hidden_fixes` once they are compiled: in turn, and as a batch. The host's
+time is what they take when every device call is answered from memory, which holds under threads too.
 """
 
 import json
@@ -10,43 +10,64 @@ import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import jax
+import numpy as np
 from jax.stages import Compiled
 
 import jaxtrack
 
 
+def _digest(arguments: object) -> int:
+    leaves = (
+        jax.random.key_data(a)
+        if jax.dtypes.issubdtype(jax.typeof(a).dtype, jax.dtypes.prng_key)
+        else a
+        for a in jax.tree.leaves(arguments)
+    )
+    return hash(tuple(np.asarray(a).tobytes() for a in leaves))
+
+
 def measure() -> dict[str, float]:
     from benchmarks.studies.hidden_fixes import tracks  # of whichever checkout is being timed
 
-    study, calls, call = (
-        [replace(t, id=name) for name, t in tracks().items()],
-        [],
-        Compiled.__call__,
-    )
+    study = [replace(track, id=name) for name, track in tracks().items()]
+    call, results, looking = Compiled.__call__, {}, []
 
-    def timed(*arguments: Any) -> Any:
-        start = time.process_time()
-        results = jax.block_until_ready(call(*arguments))
-        calls.append(time.process_time() - start)
-        return results
+    def remembered(program: Compiled, *arguments: Any) -> Any:
+        start = time.thread_time()
+        key = id(program), _digest(arguments)
+        looking.append(time.thread_time() - start)
+        if key not in results:
+            results[key] = jax.block_until_ready(call(program, *arguments))
+        return results[key]
 
-    Compiled.__call__ = timed  # type: ignore[method-assign]
-    warnings.simplefilter("ignore")
-    for _ in range(2):
-        calls.clear()
+    def seconds(job: Callable[[], object]) -> float:
+        looking.clear()
         start = time.process_time()
+        job()
+        return time.process_time() - start - sum(looking)
+
+    def in_turn() -> None:
         for track in study:
             jaxtrack.smooth(track).summary()
-        seconds = time.process_time() - start
+
+    def host(job: Callable[[], object]) -> float:
+        return round(1e6 * min(seconds(job) for _ in range(4)) / sum(map(len, study)), 1)
+
+    Compiled.__call__ = remembered  # type: ignore[method-assign, assignment]
+    warnings.simplefilter("ignore")
+    in_turn()
+    results.clear()
     return {
-        "seconds": round(seconds, 2),
-        "calls_a_track": round(len(calls) / len(study), 1),
-        "host_microseconds_a_fix": round(1e6 * (seconds - sum(calls)) / sum(map(len, study)), 1),
+        "seconds": round(seconds(in_turn), 2),
+        "calls_a_track": round(len(looking) / len(study), 1),
+        "host_microseconds_a_fix": host(in_turn),
+        "in_a_batch": host(lambda: jaxtrack.batch("smooth", study, progress=False).to_frame()),
     }
 
 

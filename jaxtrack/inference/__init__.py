@@ -11,7 +11,7 @@ from ._batch import (
     threads,
 )
 from ._cache import cache_folder, distrust
-from ._compiled import run
+from ._compiled import optimised, run
 from ._cross_validation import Z95, CrossValidation, block_folds
 from ._devices import Plan, cores, devices, following, on_platform, serial_blas, vectorises
 from ._grid import Grid, axial, grid, laplace, mixture

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -105,28 +106,46 @@ def run_batch(
     arguments: Callable[[Item], tuple[object, ...]],
     *,
     vectorise: bool | None = None,
+    after: partial | None = None,
     **options: Any,
 ) -> list[Outcome]:
     """`function(*arguments(member), **options)` for each member, compiled once for each shape.
 
     Where `vectorises`, members of one shape are stacked, vmapped as widely as memory allows and
     sharded over the plan's devices. Otherwise they share one compiled function across the cores.
-    The options are static.
+    The options are static. `after` is a smaller program, with its options, that takes the arguments
+    first. Its result stays on the device, as the function's one argument.
     """
     if vectorise is None:
         vectorise = vectorises()
     if not vectorise:
-        return in_threads(
-            lambda m: jax.tree.map(np.asarray, run(function, *arguments(m), **options)), members
-        )
+        call = partial(_chained, function, after, options, ())
+        return in_threads(lambda m: jax.tree.map(np.asarray, call(arguments(m))), members)
     groups: dict[Hashable, dict[int, tuple[object, ...]]] = defaultdict(dict)
     for i, each in enumerate(map(arguments, members)):
         groups[tuple(map(np.shape, jax.tree.leaves(each)))][i] = each
     results: dict[int, Outcome] = {}
     for shapes, group in groups.items():
-        outcomes = _stacked(function, list(group.values()), shapes, options)
+        outcomes = _stacked(function, list(group.values()), shapes, options, after)
         results.update(zip(group, outcomes, strict=True))
     return [results[i] for i in range(len(members))]
+
+
+def _chained(
+    function: Callable[..., Outcome],
+    after: partial | None,
+    options: dict[str, Any],
+    over: tuple[Device, ...],
+    arguments: Sequence[object],
+) -> Outcome:
+    if after:
+        arguments = (run(after.func, *arguments, over=over, **after.keywords),)
+    return run(function, *arguments, over=over, **options)  # type: ignore[no-any-return]
+
+
+@cache
+def _jitted(function: Callable[..., object], *static: str) -> Any:
+    return jax.jit(function, static_argnames=static)
 
 
 def _stacked(
@@ -134,16 +153,23 @@ def _stacked(
     members: list[tuple[object, ...]],
     shapes: Hashable,
     options: dict[str, Any],
+    after: partial | None,
 ) -> list[Outcome]:
     chosen, kind = plan(), (function, shapes, *options.items())
     over = tuple(devices() if chosen.sharded else devices()[:1])
     wanted = max(1 << ((len(members) - 1) // len(over)).bit_length(), chosen.lanes.get(kind, 1))
-    chosen.lanes[kind] = _lanes_that_fit(function, members[0], wanted, over, options)
+    one = members[0]
+    if after:
+        like = _jitted(after.func, *after.keywords).eval_shape(*one, **after.keywords)
+        one = (jax.tree.map(lambda a: np.empty(a.shape, a.dtype), like),)
+    chosen.lanes[kind] = _lanes_that_fit(function, one, wanted, over, options)
     lanes, outcomes = len(over) * chosen.lanes[kind], []
     for start in range(0, len(members), lanes):
         part = members[start : start + lanes]
         batch = jax.tree.map(lambda *leaves: padded(np.stack(leaves), lanes), *part)
-        leaves, tree = jax.tree.flatten(jax.device_get(run(function, *batch, over=over, **options)))
+        leaves, tree = jax.tree.flatten(
+            jax.device_get(_chained(function, after, options, over, batch))
+        )
         outcomes += [
             jax.tree.unflatten(tree, [leaf[i] for leaf in leaves]) for i in range(len(part))
         ]

@@ -16,7 +16,7 @@ from collections.abc import Callable, Hashable, Iterator
 from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -36,8 +36,23 @@ _SETTINGS = (
 )
 """Those of JAX's settings that change what our functions compile to."""
 
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
 _ready: dict[Hashable, Compiled] = {}
 _locks: dict[Hashable, threading.Lock] = {}
+
+
+def optimised(level: int) -> Callable[[_Function], _Function]:
+    """Mark a function whose CPU code `run` is to optimise less than in full, which is level 3.
+
+    A program of many small operations that runs briefly spends far longer in LLVM than at work.
+    """
+
+    def mark(function: _Function) -> _Function:
+        function._level = level  # type: ignore[attr-defined]
+        return function
+
+    return mark
 
 
 def run(
@@ -72,14 +87,15 @@ def executable(
     with _locks.setdefault(key, threading.Lock()):
         if key not in _ready:
             lower = partial(jax.jit(_mapped(partial(function, **options), over)).lower, *arguments)
+            build = partial(_compile, lower, used[0], getattr(function, "_level", None))
             modules = set(_modules_of((function, *options.values())))
             # We cannot tell when a user's own code has changed, so it is never stored.
             if all(module.startswith("jaxtrack.") for module in modules):
                 name = f"{function.__module__}.{function.__qualname__}{key[1:]}"
                 name += _source(frozenset(module.split(".")[1] for module in modules))
-                _ready[key] = _kept(name + _environment(used[0]), used, lower)
+                _ready[key] = _kept(name + _environment(used[0]), used, build)
             else:
-                _ready[key] = _compile(lower, used[0])
+                _ready[key] = build()
     return _ready[key]
 
 
@@ -107,8 +123,10 @@ def _modules_of(value: object) -> Iterator[str]:
 
 
 @doing("compiling, for the first run of this kind")
-def _compile(lower: Callable[[], Lowered], device: Device) -> Compiled:
-    options: dict[str, str | bool] = {}
+def _compile(lower: Callable[[], Lowered], device: Device, level: int | None = None) -> Compiled:
+    options: dict[str, str | bool | int] = {}
+    if device.platform == "cpu" and level is not None and not jax.config.values[_SETTINGS[-1]]:
+        options["xla_backend_optimization_level"] = level
     if device.platform == "cpu" and jax.__version_info__ < (0, 12):
         # These versions hand large sums to a library that gets some wrong. Give it products only.
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
@@ -117,7 +135,7 @@ def _compile(lower: Callable[[], Lowered], device: Device) -> Compiled:
     return lower().compile(options)
 
 
-def _kept(name: str, used: tuple[Device, ...], lower: Callable[[], Lowered]) -> Compiled:
+def _kept(name: str, used: tuple[Device, ...], build: Callable[[], Compiled]) -> Compiled:
     """From the cache if it is there, and otherwise compiled and put there."""
     from jax.experimental import serialize_executable
 
@@ -129,7 +147,7 @@ def _kept(name: str, used: tuple[Device, ...], lower: Callable[[], Lowered]) -> 
             return serialize_executable.deserialize_and_load(
                 code, inputs, outputs, backend=used[0].client, execution_devices=used
             )
-    compiled = _compile(lower, used[0])
+    compiled = build()
     if _cache.cache_folder():
         with contextlib.suppress(Exception):  # not every back end can serialise
             _cache.store(name, pickle.dumps(serialize_executable.serialize(compiled)))

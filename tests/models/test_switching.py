@@ -76,7 +76,7 @@ def test_the_fit_is_at_the_mode_of_the_log_density(study, x64):
     assert np.linalg.norm(slope @ fit.spread) < 1  # standard errors from it
 
 
-_screen = jax.jit(partial(screened, form=switching.Form()))
+_screen = jax.jit(screened)
 
 
 def wild(track):

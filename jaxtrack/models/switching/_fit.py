@@ -1,19 +1,20 @@
 """The fit: wild fixes, the search under each hypothesis, and the choice between them."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ...inference import Laplace, Scored, Status, maximize_by_scoring
+from ...inference import Laplace, Scored, Status, maximize_by_scoring, optimised
 from ...kernels import full_precision
 from . import _likelihood, _prior
 from ._form import REGIMES, Form
 from ._parameters import SIZE, Parameters
 from ._posterior import POINTS, Record
-from ._prior import PLACES, Prior
+from ._prior import PLACES, Guess, Prior
 from ._screen import screened
 from ._steps import Fixes, Units, least_variance, table_of
 
@@ -107,24 +108,56 @@ def _of_the_whole(offsets: Array, shares: Array) -> Array:
     return kept
 
 
+class Prepared(NamedTuple):
+    """A track that is ready for the search. The last four fields are as in its `Fit`."""
+
+    table: Array
+    size: Array
+    units: Units
+    guess: Guess
+    usable: Array
+    least_sd: Array
+    wild: Array
+    time: Array
+    position: Array
+
+
+@optimised(1)
 @full_precision
-def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool = False) -> Fit:
-    """`fit`, given all that is known of the fixes.
+def prepare(fixes: Fixes, *, doubts: bool) -> Prepared:
+    """The first half of a fit, which serves every form of the model. If it `doubts`, wild fixes go."""
+    present = jnp.isfinite(fixes.position).all(axis=1) & jnp.isfinite(fixes.time)
+    believed, chain, units, short_step = screened(fixes, present, doubts)
+    table = table_of(fixes, chain, units)
+    return Prepared(
+        table=table,
+        size=chain.size,
+        units=units,
+        guess=_prior.guess_of(fixes, table, units, short_step),
+        usable=(chain.size >= 2) & jnp.all(chain.change[:, 0] >= 0),
+        least_sd=jnp.sqrt(least_variance(fixes, chain)),
+        wild=present & ~believed,
+        time=jnp.where(jnp.arange(len(present)) < chain.size, fixes.time[chain.source], jnp.inf),
+        position=fixes.position[chain.source],
+    )
+
+
+@optimised(1)
+@full_precision
+def search(track: Prepared, *, model: Form, integrate: bool = True, native: bool = False) -> Fit:
+    """The second half.
 
     `native` compiles the likelihood as one function on a CPU, which is a third quicker. It promises
     that XLA will hand no sum to a library, as `inference.run` sees to before jax 0.11.
     """
-    present = jnp.isfinite(fixes.position).all(axis=1) & jnp.isfinite(fixes.time)
-    believed, chain, units, short_step = screened(fixes, present, model)
-    table = table_of(fixes, chain, units)
-    priors, start = _prior.priors_of(fixes, table, units, short_step, model)
+    table, size, (priors, start) = track.table, track.size, track.guess.priors(model)
 
     # The same compiled search runs twice: for regimes, and then for one steady walk, which starts
     # from the commonest regime and soon gives up if it is far behind.
     def attempt(
         carry: tuple[Array, Array], prior: Prior
     ) -> tuple[tuple[Array, Array], tuple[Laplace, Array]]:
-        found = _search(table, chain.size, prior, *carry, model, native)
+        found = _search(table, size, prior, *carry, model, native)
         free, commonest = found.solution.params, jnp.argmax(found.extra[0, :REGIMES])
         theta = prior.parameters(free)
         usual = theta[jnp.minimum(jnp.arange(SIZE) + commonest, SIZE - 1)] / _prior.STEADY_SD
@@ -144,7 +177,7 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
     spread = prior.root @ found.root
     shares = found.extra / jnp.sum(found.extra, axis=1, keepdims=True)
     offsets = _of_the_whole(jnp.asarray(_signs(), table.dtype) @ spread.T, shares[0, :REGIMES])
-    integrated = integrate & (chain.size < INTEGRATED_BELOW) & jnp.isfinite(jnp.sum(offsets))
+    integrated = integrate & (size < INTEGRATED_BELOW) & jnp.isfinite(jnp.sum(offsets))
     # However long the track, its errors may stay uncertain. It takes the points' mean variance.
     doubt = jnp.log(jnp.mean(jnp.exp(2 * offsets), axis=0, keepdims=True)) / 2
     doubt = jnp.where(
@@ -154,20 +187,19 @@ def fit_fixes(fixes: Fixes, *, model: Form, integrate: bool = True, native: bool
     # Beyond that the posterior is far from normal.
     trusted = jnp.minimum(1, _TRUSTED_SD / jnp.linalg.norm(spread, axis=1, keepdims=True))
     root = jnp.where(jnp.isfinite(spread) & integrate, spread * trusted, 0)
-    usable = (chain.size >= 2) & jnp.all(chain.change[:, 0] >= 0)
     return Fit(
         parameters=Parameters.of(theta),
         spread=spread,
         switches=switches,
         evidence=evidence,
         shares=shares,
-        least_sd=jnp.sqrt(least_variance(fixes, chain)),
-        wild=present & ~believed,
-        status=jnp.where(usable, found.solution.status, jnp.int32(Status.NOT_FINITE)),
+        least_sd=track.least_sd,
+        wild=track.wild,
+        status=jnp.where(track.usable, found.solution.status, jnp.int32(Status.NOT_FINITE)),
         evaluations=jnp.sum(both.solution.steps),
-        time=jnp.where(jnp.arange(len(present)) < chain.size, fixes.time[chain.source], jnp.inf),
-        position=fixes.position[chain.source],
-        record=Record(table, chain.size, units, points, integrated, root),
+        time=track.time,
+        position=track.position,
+        record=Record(table, size, track.units, points, integrated, root),
         prior=prior,
         form=model,
     )

@@ -10,7 +10,7 @@ from jax.typing import ArrayLike
 from ...kernels import full_precision
 from . import _likelihood
 from ._draws import drawn_offsets
-from ._fit import Fit, fit_fixes
+from ._fit import Fit, prepare, search
 from ._form import STATED, UNKNOWN, Form
 from ._gaps import Place
 from ._parameters import Parameters
@@ -68,7 +68,7 @@ def fit(
         receiver=jnp.array(False),
         rounding=jnp.zeros((len(time), 3), dtype),
     )
-    return fit_fixes(fixes, model=form, integrate=integrate)
+    return search(prepare(fixes, doubts=form.tails is not None), model=form, integrate=integrate)
 
 
 def _located(fit: Fit, at: ArrayLike) -> tuple[Place, Array]:

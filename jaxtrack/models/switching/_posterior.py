@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...inference import optimised
 from ...kernels import in_chunks
 from ...kernels.switching import mixtures
 from ...kernels.switching.mixtures import Mixture, Normal
@@ -179,6 +180,7 @@ def _at_one_point(
     )
 
 
+@optimised(1)
 def offsets(
     record: Record, at: Place, used: Array, *, model: Form, regimes: bool = False
 ) -> Offsets:

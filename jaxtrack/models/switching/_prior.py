@@ -95,10 +95,27 @@ class Prior(NamedTuple):
         )
 
 
-def priors_of(
-    fixes: Fixes, table: Array, units: Units, short_step: Array, form: Form
-) -> tuple[Prior, Array]:
-    """The two hypotheses' priors, stacked, and the first guess at the first one's free parameters."""
+class Guess(NamedTuple):
+    """What a track's steps suggest, whatever the form of the model.
+
+    Attributes:
+        means: (2, d) of the two hypotheses' priors.
+        trust: (d,) by which their sds are divided.
+        offset: (d,) from the first mean, of the search's start.
+    """
+
+    means: Array
+    trust: Array
+    offset: Array
+
+    def priors(self, form: Form) -> tuple[Prior, Array]:
+        """The two priors, stacked, and the start as the first one's free parameters."""
+        both = _roots(form), np.linalg.pinv(_roots(form)[0])
+        roots, inverse = (jnp.asarray(a, self.means.dtype) for a in both)
+        return Prior(self.means, roots / self.trust[None, None]), inverse @ self.offset * self.trust
+
+
+def guess_of(fixes: Fixes, table: Array, units: Units, short_step: Array) -> Guess:
     step = Step.at(table, jnp.arange(len(table)))
     taken, gap, (x, y) = step.starts[0, 0] == 0, step.duration[0, 0], step.displacement[:, 0]
     squared, variance = x**2 + y**2, step.east[0, 0] * units.length**2
@@ -168,9 +185,5 @@ def priors_of(
     )
     # Fixes cannot show an error that they share, so the more do, the more its prior is trusted.
     trust = jnp.where(np.isin(np.arange(SIZE), PLACES.error), 1 + 20 * sharing / (count + 1), 1)
-    roots, inverse = (
-        jnp.asarray(a, x.dtype) for a in (_roots(form), np.linalg.pinv(_roots(form)[0]))
-    )
     never = spread((PLACES.hiding, _NEVER, _BY_LENGTH))
-    means = jnp.stack([mean, jnp.where(OF_ERRORS, mean, never)])
-    return Prior(means, roots / trust[None, None]), inverse @ offset * trust
+    return Guess(jnp.stack([mean, jnp.where(OF_ERRORS, mean, never)]), trust, offset)

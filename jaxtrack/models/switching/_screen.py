@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ._form import CLOSE, UNKNOWN, Form
+from ._form import CLOSE, UNKNOWN
 from ._steps import Chain, Fixes, Units, quantiles
 from ._wild import wild_runs
 
@@ -19,12 +19,14 @@ def _measured(fixes: Fixes, chosen: Array) -> tuple[Chain, Units, Array]:
     return chain, Units(found[0, 0], found[1, 0]), found[1, 1]
 
 
-def screened(fixes: Fixes, present: Array, form: Form) -> tuple[Array, Chain, Units, Array]:
+def screened(
+    fixes: Fixes, present: Array, doubts: bool = True
+) -> tuple[Array, Chain, Units, Array]:
     """(T,) which fixes are believed, and as `_measured` for those.
 
-    Single fixes are judged first, and then whole bursts by the first fix of each.
+    If it `doubts`, single fixes are judged first, and then whole bursts by the first fix of each.
     """
-    if form.tails is None:
+    if not doubts:
         return present, *_measured(fixes, present)
     variance = (fixes.error[:, 0, 0] + fixes.error[:, 1, 1]) / 2
     variance = jnp.where((fixes.kind == UNKNOWN) & ~fixes.known, 0, variance)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import cast
 
 import jax
@@ -26,9 +27,10 @@ class SwitchingModel(PathModel):
 
     def _fit(self, tracks: Sequence[ScaledTrack], forms: list[Form]) -> list[SwitchingFit]:
         found = batched(
-            switching.fit_fixes,
+            switching.search,
             forms,
             lambda i: (fixes_of(tracks[i], self.error_sd),),
+            after=partial(switching.prepare, doubts=self.tails is not None),
             integrate=self.integrate,
             native=jax.__version_info__ < (0, 11),
         )

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from ....inference import bucket, compiling_meanwhile, padded, run, vectorises
+from ....inference import bucket, compiling_meanwhile, optimised, padded, run, vectorises
 from ....models import switching
 from ....models.switching import BLOCK, PIECES, Form, Place, Record
 from ..._fitting import ScaledTrack, batched
@@ -82,6 +82,7 @@ def _part(record: Record, first: int) -> Record:
     return record._replace(table=rows, size=np.int32(min(record.size - first, size)))  # type: ignore[arg-type]
 
 
+@optimised(1)
 def with_speed(record: Record, at: Place, used: Array, *, model: Form) -> tuple[Array, Array]:
     """Each regime's chance, and the speed's median and 95% interval."""
     regimes = switching.offsets(record, at, used, model=model, regimes=True).regimes
@@ -120,6 +121,7 @@ def compiling(form: Form, fixes: int) -> AbstractContextManager[None]:
     return compiling_meanwhile(switching.offsets, Record.like(size), place, np.int32(0), model=form)
 
 
+@optimised(1)
 def _drawn(
     seed: Array, first: Array, record: Record, at: Place, used: Array, **options: object
 ) -> Array:
