@@ -9,13 +9,15 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 import jaxtrack
 from jaxtrack import cli
 from jaxtrack._samples import JOBS as SAMPLES
 from jaxtrack.behaviour.simulate import herd
 from jaxtrack.paths.simulate import foraging_trip
 
-from ..animals import switching_animal
+from ..animals import in_bursts, switching_animal
 
 
 class Job(NamedTuple):
@@ -28,6 +30,17 @@ class Job(NamedTuple):
 
 def smooth_one(fixes: int, dtype: str) -> None:
     jaxtrack.smooth(switching_animal(0, fixes).fixes, dtype=dtype)
+
+
+def smooth_ellipses(dtype: str) -> None:
+    """Errors that slant, as Argos states them, for which the axes are filtered together."""
+    fixes = switching_animal(0, 1000, sd=300).fixes
+    error = np.tile([[9e4, 4e4], [4e4, 9e4]], (len(fixes), 1, 1))
+    jaxtrack.smooth(replace(fixes, error=error), dtype=dtype)
+
+
+def smooth_bursts(dtype: str) -> None:
+    jaxtrack.smooth(in_bursts(0).fixes, dtype=dtype)
 
 
 def smooth_study(tracks: int, dtype: str) -> None:
@@ -64,6 +77,8 @@ _FEW_TRACKS = partial(smooth_study, 8)
 
 JOBS = {
     "smooth.track": Job("`smooth`, one track of 3,000 fixes", partial(smooth_one, 3000)),
+    "smooth.ellipses": Job("`smooth`, 1,000 fixes with error ellipses", smooth_ellipses),
+    "smooth.bursts": Job("`smooth`, 600 fixes that share their error", smooth_bursts),
     "smooth.hundred": Job(
         "`batch smooth`, 100 tracks of 2,000 fixes", partial(smooth_study, 100), _FEW_TRACKS
     ),

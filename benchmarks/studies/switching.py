@@ -1,5 +1,10 @@
-"""`smooth` with no options, on simulated animals and tags whose truth is known."""
+"""`smooth` with no options, on simulated animals and tags whose truth is known.
 
+Give the names of studies to run only those.
+"""
+
+import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -39,7 +44,7 @@ def _against_the_truth(animal: Animal) -> dict[str, float]:
     lines = [np.interp(path.time, animal.fixes.time, axis) for axis in animal.fixes.position.T]
     return {
         "converged": path.converged,
-        "switches": path.summary()["regimes"] > 1,
+        "regimes": path.summary()["regimes"],
         "behaviour": np.mean(((travelling > 0.5) == animal.travelling[rows])[at_fix]),
         "coverage": covered.mean(),
         "at_fixes_x": covered[at_fix, 0].mean(),
@@ -95,6 +100,38 @@ def steady_tracks() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
+GAPS: dict[str, Callable[[int], Animal]] = {
+    "asleep by day": animals.asleep_by_day,
+    "a den at any hour": animals.denning,
+    "tag off half the time": animals.duty_cycled,
+}
+
+
+def _in_gaps(animal: Animal) -> dict[str, float]:
+    """At every third true time. The distance is over the whole track, and the rest in long gaps."""
+    rows, gaps = np.arange(animal.rows[0], animal.rows[-1] + 1, 3), np.diff(animal.rows)
+    long = gaps[np.searchsorted(animal.rows[1:], rows)] > 4 * np.median(gaps)
+    (path,) = jaxtrack.smooth(animal.fixes, times=animal.time[rows])
+    distance = np.hypot(*np.diff(animal.position[rows], axis=0).T).sum()
+    median, lower, upper = path.distance_interval(40)
+    return {
+        "travelling": path.travelling[long].mean(),
+        "truly": animal.travelling[rows][long].mean(),
+        "coverage": (np.abs(path.position - animal.position[rows]) < 1.96 * path.sd)[long].mean(),
+        "distance": median / distance,
+        "covered": lower < distance < upper,
+    }
+
+
+def long_gaps() -> pd.DataFrame:
+    """Means over replicates whose seeds played no part in the model's design."""
+    means = {
+        name: pd.DataFrame(_in_gaps(make(100 + seed)) for seed in range(REPLICATES)).mean()
+        for name, make in GAPS.items()
+    }
+    return pd.DataFrame(means).T
+
+
 def displaced(fixes: jaxtrack.Track, rows: slice, metres: float = 50e3) -> jaxtrack.Track:
     position = fixes.position.copy()
     position[rows, 1] += metres
@@ -121,10 +158,13 @@ def wild_fixes() -> pd.DataFrame:
     return pd.DataFrame(rows).T
 
 
-def main() -> None:
-    for study in (simulated_animals, steady_tracks, wild_fixes):
+def main(*names: str) -> None:
+    warnings.simplefilter("ignore")
+    for study in (simulated_animals, long_gaps, steady_tracks, wild_fixes):
+        if names and study.__name__ not in names:
+            continue
         print(study().astype(float).round(3).to_string(), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

@@ -107,7 +107,7 @@ class SwitchingFit(Fit):
     @cached_property
     def _estimates(self) -> list[Estimate]:
         return _reporting.estimates_of(
-            self.fitted, self._grouping.travels, self.track, self.error_sd is not None
+            self.fitted, self._grouping, self.track, self.error_sd is not None
         )
 
     def estimates(self) -> list[Estimate]:

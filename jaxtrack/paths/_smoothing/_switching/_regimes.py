@@ -9,6 +9,7 @@ from ....models.switching import PLACES, REGIMES, Fit
 
 _APART = np.log(4)  # regimes are apart if one's steps are surely twice as long as the other's
 NOTABLE = 0.05  # a share of the fixes, or of the time
+UNSEEN = 0.2  # of the usual gap: a velocity that lasts less gives steps like a random walk's
 _FEW = 15  # steps, which the tail of another regime could explain
 
 
@@ -80,13 +81,17 @@ def told_apart(fit: Fit, error: float, span: float) -> Grouping:
     """
     error /= float(fit.units.length) ** 2
     shares, whole = np.asarray(fit.shares, float) + 1e-9
-    moves = shares @ _variances(fit, span / float(fit.units.duration))[0] >= 9 * error
+    carries = shares * _variances(fit, span / float(fit.units.duration))[0]
+    moves = carries.sum() >= 9 * error
     variance, slopes = _variances(fit, 1)
     sizes = np.log(variance + error + 1e-300)  # movements that are lost in the error are all alike
-    order, groups = np.argsort(sizes).tolist(), [list(range(REGIMES + 1))]
+    order, groups = np.argsort(sizes).tolist(), [list(range(REGIMES))]
     if moves and fit.switches:
         steps = shares * float(fit.record.size)
-        order = [k for k in order if steps[k] >= 1] or order
+        # Rare jumps with no heading, which take the animal less far than all else does, are errors.
+        brief = np.append(fit.parameters.persistence < np.log(UNSEEN), False)
+        jumps = brief & (whole < NOTABLE) & (2 * carries < carries.sum())
+        order = [k for k in order if steps[k] >= 1 and not jumps[k]] or order
         # One flight is enough to show the fastest regime.
         seen = (whole >= NOTABLE) | ((steps >= _FEW) & (np.arange(REGIMES + 1) < REGIMES))
         order = [k for k in order[:-1] if seen[k]] + order[-1:]
@@ -101,7 +106,8 @@ def told_apart(fit: Fit, error: float, span: float) -> Grouping:
     power = np.append(np.exp(2 * np.asarray(fit.parameters.speed, float)), 0)
 
     def mean(values: np.ndarray, chosen: np.ndarray) -> float:
-        return float(values[chosen] @ whole[chosen] / whole[chosen].sum())
+        weights = whole * (chosen & speaks)
+        return float(values @ weights / weights.sum())
 
     def explained(fast: np.ndarray) -> float:
         return (

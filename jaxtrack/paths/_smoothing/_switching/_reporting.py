@@ -9,11 +9,10 @@ from ....inference import Z95
 from ....models.switching import ELLIPSE, PLACES, REGIMES, STATED, UNKNOWN, Fit
 from ..._fitting import Estimate, Regime, ScaledTrack
 from .._movement import error_kinds
-from ._regimes import NOTABLE, Grouping
+from ._regimes import NOTABLE, UNSEEN, Grouping
 
 _LARGEST_GPS_ERROR = 500.0  # metres
 _GPS_CLASS_SD = 50.0  # which `error_factor_gps` multiplies
-_UNSEEN = 0.2  # of the usual gap: a velocity that lasts less gives steps like a random walk's
 
 
 def notes_on(
@@ -52,7 +51,7 @@ def notes_on(
             "scaled by that; error that lasts from fix to fix cannot be seen, and is not counted"
         )
     persistence = values.get("travelling_persistence", values["persistence"])
-    if persistence < _UNSEEN * track.units.duration:
+    if persistence < UNSEEN * track.units.duration:
         notes.append(
             f"a velocity lasts about {persistence:,.0f} s and fixes are {track.units.duration:,.0f} s "
             "apart, so they do not show the speed or the distance travelled; what looks like "
@@ -120,12 +119,14 @@ def regimes_of(fit: Fit, grouping: Grouping) -> list[Regime]:
 
 
 def estimates_of(
-    fit: Fit, travels: np.ndarray, track: ScaledTrack, known_sd: bool
+    fit: Fit, grouping: Grouping, track: ScaledTrack, known_sd: bool
 ) -> list[Estimate]:
     theta, (duration, length) = np.concatenate(fit.parameters, dtype=float), map(float, fit.units)
     found = _movement(fit, "", True)
-    if 0 < travels.sum() < REGIMES:
-        found += _movement(fit, "resting_", ~travels) + _movement(fit, "travelling_", travels)
+    sides = {"resting_": ~grouping.travels, "travelling_": grouping.travels}
+    if all((side & grouping.speaks).any() for side in sides.values()) and fit.switches:
+        for prefix, side in sides.items():
+            found += _movement(fit, prefix, side & grouping.speaks)
     kinds = set(np.flatnonzero(np.bincount(error_kinds(track.fixes))).tolist())
     kinds -= {UNKNOWN} if known_sd else set()
     errors = [
