@@ -124,7 +124,7 @@ def _modules_of(value: object) -> Iterator[str]:
 
 @doing("compiling, for the first run of this kind")
 def _compile(lower: Callable[[], Lowered], device: Device, level: int | None = None) -> Compiled:
-    options: dict[str, str | bool | int] = {}
+    options: dict[str, Any] = {}
     if device.platform == "cpu" and level is not None and not jax.config.values[_SETTINGS[-1]]:
         options["xla_backend_optimization_level"] = level
     if device.platform == "cpu" and jax.__version_info__ < (0, 12):

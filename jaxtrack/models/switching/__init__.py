@@ -26,8 +26,9 @@ from ._form import (
     may_share,
 )
 from ._front import Path, draw, fit, log_density, predict
-from ._gaps import Place, pieces_of
+from ._gaps import Place
 from ._parameters import Parameters
+from ._pieces import pieces_of
 from ._posterior import BLOCK, Offsets, Record, offsets
 from ._prior import PLACES
 from ._speed import speed_quantiles

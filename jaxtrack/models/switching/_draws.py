@@ -1,7 +1,8 @@
 """Whole paths from the posterior.
 
 Each gap's sequence of regimes is drawn from its own posterior, tied to its neighbours' by the
-Markov chain, and each fix's class of error from its own. Given those, `kalman` draws the path.
+Markov chain, and each fix's class of error from its own. The middle of a long gap is filled with
+bouts. Given those, `kalman` draws the path.
 """
 
 from functools import partial
@@ -17,6 +18,7 @@ from . import _dynamics, _gaps, _posterior
 from ._form import PIECES, REGIMES, Form
 from ._gaps import Place
 from ._parameters import Parameters, across_lanes, natural
+from ._pieces import pieces_of
 from ._posterior import POINTS, TIMES, Record
 from ._steps import Step
 from ._stretches import blend, entering, leaving, liveliness
@@ -80,7 +82,7 @@ def _rows(record: Record, at: Place, since: Array, ends: Array, size: int) -> _R
     """`ends` (G, PIECES) are those of each gap's pieces."""
     gaps, length = jnp.arange(len(record.table), dtype=jnp.int32), ends[:, -1]
     opens = (Step.at(record.table, gaps).starts[0, 0] > 0) & (gaps != record.size)
-    number = jnp.minimum(_gaps.pieces_of(length), PIECES)
+    number = jnp.minimum(pieces_of(length), PIECES)
     order = jnp.arange(1, PIECES + 1, dtype=length.dtype)[None]
     used = (order <= number[:, None]) & (gaps <= record.size)[:, None]
     last = (order == number[:, None]) & (gaps < record.size)[:, None]

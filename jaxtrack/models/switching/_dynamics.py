@@ -155,6 +155,7 @@ def rows(
     # Any regime has long since ended before a segment starts.
     both = _earlier(duration) + WIDE * starts + duration
     stay, out, into = switch(values, both, over.seen * _earlier(over.seen), enter, back)
+    # A step that must end within the range is likelier to be short, the wider it could have been.
     held = 1 + step.confined * variance_over(over.values, duration)
     classes, sds = errors(values, fix, form)
     F, Q, c = move(
@@ -170,7 +171,6 @@ def rows(
     lanes = fixes.shape[1]
     zero = jnp.zeros((2 // len(shift), REGIMES, lanes), table.dtype)
     start = Normal([zero] * len(F), [[zero] * len(F)] * len(F))
-    row = Row(
-        Switch(stay * held, out, into * held), Move(F, Q, [*shift, *c[len(shift) :]]), classes
-    )
+    change = Switch(stay * held, out, into * held)
+    row = Row(change, Move(F, Q, [*shift, *c[len(shift) :]]), classes)
     return (row, Mixture.of(zero[:1] + 1 / REGIMES, start), class_shares(form, table)), over.shares

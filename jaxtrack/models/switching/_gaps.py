@@ -1,8 +1,8 @@
 """The posterior at a time in a gap between two fixes.
 
 The gap is cut into up to three pieces, each with its own regime. The middle of a long gap is a
-stretch, which is known by its fastest regime. For every sequence of regimes,
-what the past says is carried forward to that time and what the future says is carried back.
+stretch, which is known by its fastest regime. For every sequence of regimes, what the past says is
+carried forward to that time and what the future says is carried back.
 """
 
 from functools import partial, reduce
@@ -27,13 +27,11 @@ from ...kernels.switching.entries import (
 from ...kernels.switching.mixtures import Mixture, Normal
 from . import _dynamics
 from ._dynamics import WIDE
-from ._form import LONG, PIECES, REGIMES, AnyArray, Form, error_classes
+from ._form import PIECES, REGIMES, Form, error_classes
 from ._parameters import Parameters
+from ._pieces import outer_lengths, piece_ends, pieces_of
 from ._steps import DAY, Step, Units, waves
-from ._stretches import entering, leaving, liveliness, stretch, variance_over
-
-CUTS = np.array([1, 7, 3, 5]) / 8
-"""Quantiles of how far the regime beside each fix lasts into a long gap. The path is their average."""
+from ._stretches import liveliness, stretch, variance_over
 
 _SEQUENCES = tuple(range(PIECES))  # the axes of the pieces' regimes
 _BACK = np.array([False, True])[:, None, None, None]
@@ -72,36 +70,6 @@ class Hypotheses(NamedTuple):
     ends: Array
     shares: Array
     speed: Array
-
-
-def pieces_of(length: AnyArray) -> AnyArray:
-    """How many a gap has, so that each is about a usual gap. Past `PIECES`, the gap is long."""
-    return ((length + (PIECES + 1 - LONG)) // 1).clip(1, PIECES + 1)
-
-
-def _piece_ends(length: Array, outer: Array) -> Array:
-    """(PIECES + 1, 1, 1, L) the times in each gap at which its pieces start, and the last ends.
-
-    `outer` has the lengths of the first and last pieces, if the gap is long.
-    """
-    order = jnp.arange(PIECES + 1, dtype=length.dtype)[:, None, None, None]
-    number, cut = pieces_of(length), jnp.where(order == 1, outer[:1], length - outer[1:])
-    inner = jnp.where(number > PIECES, cut, order * length / number)
-    return jnp.where(order >= jnp.minimum(number, PIECES), length, inner * (order > 0))
-
-
-def _outer(values: Parameters, length: Array, chances: Array, hid: Array, cutting: Array) -> Array:
-    """How long the regime beside each fix lasts, given that it ends within its half of the gap.
-
-    The likelier it is that the animal `hid`, the nearer that is to the way to its hiding place.
-    """
-    ending = leaving(values) * (1 - entering(values, jnp.zeros_like(values.edge))) + 1e-9
-    # A piece has the regime of its middle, so it reaches twice as far as that need last.
-    bout = 2 * jnp.exp(-jnp.sum(chances * jnp.log(ending), axis=-2, keepdims=True))
-    level = jnp.asarray(CUTS, length.dtype)[cutting]
-    lasts = -bout * jnp.log1p(level * jnp.expm1(-length / 2 / bout))
-    lasts = jnp.maximum(jnp.minimum(lasts, (length - 1) / 2), 1)
-    return lasts * (jnp.minimum(values.edge, length / 3) / lasts) ** hid
 
 
 def _on_axis(piece: int, a: Entry) -> Entry:
@@ -225,7 +193,7 @@ def hypotheses(
     """
     gap, p, days = _Gap.at(table, count, units, at), 1 + form.coupled, units.duration / DAY
     length, hid = gap.reach[:1] + gap.reach[1:], slowest[None, None, None] * (gap.own.confined > 0)
-    ends = _piece_ends(length, _outer(values, length, sides.chances, hid, cutting))
+    ends = piece_ends(length, outer_lengths(values, length, sides.chances, hid, cutting))
     ends = mixtures.computed_once(ends)
     start = jnp.where(gap.absent[:1], gap.fix.clock[1:] - length * days, gap.fix.clock[:1])
     middle, lengths = (ends[1:] + ends[:-1]) / 2, jnp.diff(ends, axis=0)

@@ -16,11 +16,12 @@ from . import _dynamics, _gaps
 from ._form import DOUBTED, PIECES, REGIMES, Form, error_classes
 from ._gaps import Hypotheses, Place
 from ._parameters import SIZE, Parameters, across_lanes, natural
+from ._pieces import CUTS, pieces_of
 from ._steps import COLUMNS, Step, Units, to_the_front
 
 BLOCK, _LEAD = 128, 96  # a block's own fixes, and those before them from which its filter starts
 _BLOCKS, TIMES = 8, 64  # at a time on a CPU
-POINTS = len(_gaps.CUTS)
+POINTS = len(CUTS)
 
 
 class Record(NamedTuple):
@@ -191,10 +192,7 @@ def offsets(
     """
     wanted, dtype = len(at.gap), record.table.dtype
     asked = jnp.arange(wanted) < used
-    long = (
-        _gaps.pieces_of((jnp.abs(at.elapsed) + jnp.abs(at.remaining)) / record.units.duration)
-        > PIECES
-    )
+    long = pieces_of((jnp.abs(at.elapsed) + jnp.abs(at.remaining)) / record.units.duration) > PIECES
     points = jnp.where(record.integrated, POINTS, 1).astype(jnp.int32)
 
     def at_point(point: Array, so_far: Offsets) -> Offsets:

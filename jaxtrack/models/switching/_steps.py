@@ -182,10 +182,8 @@ def table_of(fixes: Fixes, chain: Chain, units: Units) -> Array:
     duration = seconds / units.duration
     failed = (own.failures - jnp.roll(own.failures, 1))[:, None] * ~chain.starts[:, None]
     failed = failed / jnp.maximum(failed + 1, duration)
-    long, inside = (
-        1 - LONG / jnp.maximum(duration, LONG),
-        jnp.arange(len(seconds))[:, None] < chain.size,
-    )
+    long = 1 - LONG / jnp.maximum(duration, LONG)
+    inside = jnp.arange(len(seconds))[:, None] < chain.size
     place = jnp.where(inside, own.position - own.position[:1], 0) / units.length
     scatter = jnp.sum(place**2) / chain.size - jnp.sum((jnp.sum(place, axis=0) / chain.size) ** 2)
     columns = Step(

@@ -71,10 +71,16 @@ def maps(chart: Axes, close: Axes, path: PathFit, truth: Track | None) -> None:
     chart.add_patch(box)
     if truth is not None:
         for axes in (close, chart):
-            line = axes.plot(*path.plane.project(truth.position).T, c=INK, lw=0.7, label="truth")
-        handles += line
-    place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.07)}
-    chart.legend(handles=handles, fontsize=9, frameon=False, ncols=2, **place)
+            drawn = axes.plot(*path.plane.project(truth.position).T, c=INK, lw=0.7, label="truth")
+        handles += drawn
+    chart.legend(
+        handles=handles,
+        fontsize=9,
+        frameon=False,
+        ncols=2,
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.07),
+    )
 
 
 def _rough(value: float) -> str:
@@ -135,8 +141,15 @@ def _layers(
                 handles.append(Line2D([], [], color=colour, lw=2, label=label))
                 continue
             stays = points & (chances.argmax(axis=1) == i) & _near_a_fix(path)
-            style = {"c": colour, "ms": dot + 2.5, "mew": 0, "zorder": 3.5 - i / 10, "label": label}
-            handles += axes.plot(*path.xy[stays].T, "o", **style)
+            handles += axes.plot(
+                *path.xy[stays].T,
+                "o",
+                c=colour,
+                ms=dot + 2.5,
+                mew=0,
+                zorder=3.5 - i / 10,
+                label=label,
+            )
     fixes, times = path.plane.project(path.fixes.position), path._fit.track.time
     doubted = np.nan_to_num(path._outlier_probability) > 0.5
     if within and points.any():

@@ -22,7 +22,6 @@ from ...data import (
     shifted,
 )
 from ...inference import CrossValidation, precision
-from ...models.switching import LONG
 from ._behaviour import bouts_of
 from ._model import Behaviour, Estimate, Fit
 from ._scaled import Timeline, ground_variances
@@ -30,7 +29,6 @@ from ._scaled import Timeline, ground_variances
 MOST_DRAWN = 250_000_000
 """Draws times rows: 4 GB."""
 _MOST_MEASURED = 10_000_000  # drawn points at once, for their length alone
-_FINE_POINTS = 8000
 
 
 def _rounded(value: float) -> str:
@@ -215,19 +213,9 @@ class PathFit:
 
     @cached_property
     def _between_fixes(self) -> "PathFit":
-        """The same fit at the fixes, and at several times between each pair.
-
-        A long gap has them as closely as a usual one. If that makes too many, they crowd to its ends.
-        """
+        """The same fit at the fixes, and at several times between each pair."""
         track = self._fit.track
-        gaps, parts = np.diff(track.time), int(np.clip(_FINE_POINTS // len(track), 1, 8))
-        long = gaps > LONG
-        wanted = np.where(long, np.round(parts * gaps), parts)
-        counts = np.minimum(wanted, parts + _FINE_POINTS // max(long.sum(), 1)).astype(int)
-        gap = np.repeat(np.arange(len(gaps)), counts)
-        share = (np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]) / counts[gap]
-        share = np.where((counts < wanted)[gap], (1 - np.cos(np.pi * share)) / 2, share)
-        time = np.r_[track.time[gap] + gaps[gap] * share, track.time[-1]]
+        time = track.times_between()
         return self._at_times(track.timeline_at(time[~track.in_gap(time)]))
 
     def _resampled(self, most: int) -> "PathFit":

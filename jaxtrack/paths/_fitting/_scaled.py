@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data import Instant, Plane, Track, has_calendar, seconds
-from ...models.switching import CLOSE
+from ...models.switching import CLOSE, LONG
+
+_FINE_POINTS = 8000
 
 
 class Timeline(NamedTuple):
@@ -127,6 +129,20 @@ class ScaledTrack:
         before = np.maximum(np.searchsorted(self.time, time, "right") - 1, 0)
         after = np.minimum(np.searchsorted(self.time, time, "left"), len(self) - 1)
         return self.timeline.jumps[before] != self.timeline.jumps[after]
+
+    def times_between(self) -> np.ndarray:
+        """The fixes' times and several between each pair, in `units`.
+
+        A long gap has them as closely as a usual one. If that makes too many, they crowd to its ends.
+        """
+        gaps, parts = np.diff(self.time), int(np.clip(_FINE_POINTS // len(self), 1, 8))
+        long = gaps > LONG
+        wanted = np.where(long, np.round(parts * gaps), parts)
+        counts = np.minimum(wanted, parts + _FINE_POINTS // max(long.sum(), 1)).astype(int)
+        gap = np.repeat(np.arange(len(gaps)), counts)
+        share = (np.arange(len(gap)) - (np.cumsum(counts) - counts)[gap]) / counts[gap]
+        share = np.where((counts < wanted)[gap], (1 - np.cos(np.pi * share)) / 2, share)
+        return np.r_[self.time[gap] + gaps[gap] * share, self.time[-1]]
 
     def nearest(self, time: np.ndarray) -> np.ndarray:
         """The index of the fix closest to each time, in `units`."""

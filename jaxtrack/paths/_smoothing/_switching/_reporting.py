@@ -105,12 +105,15 @@ def regimes_of(fit: Fit, grouping: Grouping) -> list[Regime]:
         speed, persistence = _movement(fit, "", speaking)
         shares = np.asarray(fit.shares[0], float)[speaking] + 1e-9
         variance = grouping.variance[speaking] @ shares / shares.sum()
+        middle, lower, upper = (2**0.5 * each for each in speed[1:4])  # over both axes
         found.append(
             Regime(
                 number + 1,
                 "travelling" if grouping.travels[members].any() else "resting",
                 float(fit.shares[1][members].sum()),
-                *(2**0.5 * each for each in speed[1:4]),  # over both axes
+                middle,
+                lower,
+                upper,
                 persistence.estimate,
                 float(np.sqrt(2 * variance) * fit.units.length),
             )
