@@ -15,7 +15,7 @@ from ._options import BehaviourOptions
 from ._result import Behaviour, Outcome
 from ._schedule import Schedule, scheduled, spoken, typical
 from ._specification import Problem, Sample, Specification
-from ._steps import steps_of
+from ._steps import steps_of, unrounded
 from ._variables import Variables
 
 COMPARED = (2, 3, 4)
@@ -92,6 +92,17 @@ def _with_steps(tracks: Sequence[Track], schedule: Schedule) -> tuple[list[int],
             f"few fixes of {', '.join(few[:10])} are {spoken(schedule.every)} apart; see --every"
         )
     return usable, notes
+
+
+def _jittered(tracks: Tracks, seed: int) -> tuple[list[Track], list[str]]:
+    moved = [
+        unrounded(track, np.random.default_rng([seed, *track.id.encode()])) for track in tracks
+    ]
+    note = (
+        f"the positions of {count(sum(map(bool, moved)), 'individual')} are rounded as coarsely as "
+        "many of the steps, so are moved at random within the rounding; --no-jitter keeps them"
+    )
+    return [new or old for new, old in zip(moved, tracks, strict=True)], [note] * any(moved)
 
 
 def _sample(
@@ -215,6 +226,9 @@ def analyse(
                 seed=options.seed,
                 dtype=options.dtype,
             )
+        elif options.jitter:
+            shown, rounded = _jittered(tracks, options.seed)
+            versions, plan = [shown], plan._replace(notes=plan.notes + rounded)
         usable, left_out = _with_steps(shown, schedule)
         made = [sample_of([each[i] for i in usable], schedule) for each in versions]
         (sample, filled), shown = made[0], [shown[i] for i in usable]

@@ -83,7 +83,7 @@ def notes_on_fit(fit: hmm.Fit, fitted: Fitted, comparison: pd.DataFrame) -> list
         )
     elif not fit.converged:
         notes.append("the fit did not converge; try fewer states or a simpler formula")
-    if chosen.reached < 2:
+    if chosen.reached < 2 and fit.converged:
         notes.append(
             "only one start reached the best mode, so a better one may exist; raise --starts"
         )
@@ -95,15 +95,20 @@ def notes_on_fit(fit: hmm.Fit, fitted: Fitted, comparison: pd.DataFrame) -> list
     return notes
 
 
-def notes_on_states(states: pd.DataFrame) -> list[str]:
+def notes_on_states(states: pd.DataFrame, turns: Stream | None) -> list[str]:
     """A state is blurred if its steps are told apart less than halfway from chance to certainty."""
-    blurred = states[states.distinctness < (1 + states.share) / 2]
-    if not len(blurred):
-        return []
-    names = " and ".join(map(str, blurred.state))
-    return [
-        f"the steps say little of when state {names} holds; use the probabilities, or fewer states"
+    notes = [
+        f"the steps say little of when state {state} holds; use the probabilities, or fewer states"
+        for state in states.state[states.distinctness < (1 + states.share) / 2]
     ]
+    if turns is not None:
+        # Even a tag that lies still turns back less exactly than to within 20°.
+        exact = states.concentration > (8 if turns.kind == "vonmises" else 0.9)
+        notes += [
+            f"state {state} goes out and straight back, as wild fixes do; see --max-speed and --draws"
+            for state in states.state[exact & (np.cos(states.mean_turn) < -0.9)]
+        ]
+    return notes
 
 
 def notes_on_gaps(steps: Steps, geographic: bool) -> list[str]:

@@ -13,6 +13,8 @@ from ..inference import compiling_meanwhile, padded, pool_imputations, run, run_
 from ..models import hmm
 from ._specification import MOST_COEFFICIENTS, Problem
 
+_RIVALS = 3
+
 
 class Decoding(NamedTuple):
     """`hmm.Decoded`, with a row for each step."""
@@ -33,6 +35,8 @@ class Candidate(NamedTuple):
     states: int
     fit: hmm.Fit
     decoding: Decoding
+    starts: int
+    reached: int
 
 
 def _model(problem: Problem, states: int) -> hmm.Model:
@@ -106,6 +110,16 @@ def typical(problem: Problem, states: int) -> np.ndarray:
     return means
 
 
+def _modes(heights: np.ndarray) -> list[list[int]]:
+    """The starts that came to each mode, highest first."""
+    modes = [[0]]
+    for start in range(1, int(np.isfinite(heights).sum())):
+        if heights[start] <= heights[modes[-1][0]] - hmm.SAME_MODE:
+            modes.append([])
+        modes[-1].append(start)
+    return modes
+
+
 def candidate(problem: Problem, states: int, starts: int, seed: int) -> Candidate:
     layout, model, data = (
         problem.specification.layout(states),
@@ -129,22 +143,33 @@ def candidate(problem: Problem, states: int, starts: int, seed: int) -> Candidat
         ),
     ):
         found = jax.device_get(run(hmm.search, data, np.int32(seed), model=fixed, starts=starts))
-        (fit,) = _each(hmm.refine, [(data, found.parameters)], model)
+        # Random effects can change which mode is best, and on a short record more can be tried.
+        is_short = problem.places[-1] < hmm.SEARCHED * hmm.BLOCK
+        modes = _modes(found.heights)[: _RIVALS if layout.random.any() and is_short else 1]
+        ends = [{part: a[mode[0]] for part, a in found.ends.items()} for mode in modes]
+        fits = _each(hmm.refine, [(data, end) for end in ends], model)
+    fit = max(
+        fits, key=lambda each: (each.converged, np.nan_to_num(each.log_likelihood, nan=-np.inf))
+    )
+    reached = sum(
+        np.isfinite(found.heights[mode]).sum()
+        for mode, each in zip(modes, fits, strict=True)
+        if abs(each.log_likelihood - fit.log_likelihood) < hmm.SAME_MODE
+    )
     if (fit.order != np.arange(states)).any():  # states of like steps changed places on the way
         (fit,) = _each(hmm.ordered, [(fit,)], model)
     (decoding,) = decode([problem], states, [flat(fit.individuals)])
-    return Candidate(states, fit._replace(search=found), decoding)
+    return Candidate(states, fit, decoding, starts, int(reached))
 
 
 def compared(problem: Problem, candidates: Sequence[Candidate]) -> pd.DataFrame:
     """ICL is BIC for the data with their decoded states, so it counts against states that blur."""
     seen, rows = np.isfinite(problem.sample.steps.step), []
-    for states, fit, decoding in candidates:
+    for states, fit, decoding, starts, reached in candidates:
         layout = problem.specification.layout(states)
         freedom = np.where(layout.smooths.any(axis=0), np.diag(fit.influence), 1)
         parameters, value = float(freedom.sum() + layout.random.sum()), float(fit.log_likelihood)
         bic = parameters * np.log(seen.sum()) - 2 * value
-        assert fit.search is not None
         rows.append(
             {
                 "states": states,
@@ -155,8 +180,8 @@ def compared(problem: Problem, candidates: Sequence[Candidate]) -> pd.DataFrame:
                 "icl": bic + 2 * (decoding.log_likelihood - decoding.log_joint),
                 "distinctness": decoding.distinctness(seen).min(),
                 "least_share": decoding.probabilities[seen].mean(axis=0).min(),
-                "starts": len(fit.search.heights),
-                "reached": int(fit.search.reached),
+                "starts": starts,
+                "reached": reached,
                 "converged": bool(fit.converged),
             }
         )

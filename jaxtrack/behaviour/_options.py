@@ -72,12 +72,16 @@ class BehaviourOptions(ComputingOptions):
         "or Argos fixes. 0 uses the fixes as they are.",
         flag=Flag(int, "N"),
     )
+    jitter: bool = option(
+        True,
+        "Move coarsely rounded fixes at random within their rounding, so that it makes no state.",
+    )
     starts: int = option(20, "How many starts the search makes.")
     fit: PathName | None = option(
         None, "Decode with an earlier run's fit.json, and fit nothing.", flag=Flag(Path, "FILE")
     )
     simulate: int = option(0, "Also simulate this many tracks for each individual.")
-    seed: int = option(0, "The seed of the starts, the drawn paths and the simulations.")
+    seed: int = option(0, "The seed of the starts, and of all that is drawn at random.")
 
     def __post_init__(self) -> None:
         super().__post_init__()

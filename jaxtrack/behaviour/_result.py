@@ -72,7 +72,8 @@ class Behaviour(Result):
     @property
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out, and what is in doubt."""
-        return (*self._notes, *(_checks.notes_on_states(self.states) if self.converged else ()))
+        turns = next((s for s in self._fitted.specification.streams if s.name == "turn"), None)
+        return (*self._notes, *(_checks.notes_on_states(self.states, turns) * self.converged))
 
     @property
     def log_likelihood(self) -> float:

@@ -1,6 +1,7 @@
 """Tracks as one table, with a row for each step, whether it was seen or missed."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -89,6 +90,23 @@ def steps_of(tracks: Sequence[Track], schedule: Schedule) -> Steps:
     if sum(len(own.time) for own in each) > MOST_STEPS:
         raise InputError(f"over {MOST_STEPS:,} steps are too many; lengthen --every")
     return Steps(*map(np.concatenate, zip(*each, strict=True)))
+
+
+def unrounded(track: Track, rng: np.random.Generator) -> Track | None:
+    """With each fix moved at random within its cell, if many steps are of one cell of a grid.
+
+    Such steps have only a few lengths and turns, on which a state would close in.
+    """
+    moves = np.abs(np.diff(track.position, axis=0))
+    moves[moves <= 1e-12 * np.abs(track.position).max()] = 0
+    cell = np.min(moves, axis=0, where=moves > 0, initial=np.inf)
+    if np.sum(moves.any(axis=1) & (moves < 1.01 * cell).all(axis=1)) < max(10, len(moves) / 20):
+        return None
+    shifts = np.where(np.isfinite(cell), cell, 0) * rng.uniform(-0.5, 0.5, track.position.shape)
+    moved = track.position + shifts
+    return replace(
+        track, position=moved.clip([-np.inf, -90], [np.inf, 90]) if track.geographic else moved
+    )
 
 
 def walked(steps: Steps, length: np.ndarray, turn: np.ndarray, heading: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from jaxtrack import InputError, Track, read
 from jaxtrack.behaviour._checks import notes_on_gaps
 from jaxtrack.behaviour._curves import _around_the_day
 from jaxtrack.behaviour._schedule import Schedule, scheduled
-from jaxtrack.behaviour._steps import steps_of, walked
+from jaxtrack.behaviour._steps import steps_of, unrounded, walked
 from jaxtrack.behaviour._streams import Stream
 from jaxtrack.behaviour._variables import Variables
 from jaxtrack.io import IN_ORDER, Cells, as_tracks, write_geotiff
@@ -72,6 +72,13 @@ def test_gaps_in_a_den_are_noticed_and_gaps_by_chance_are_not():
     awake = hours[hours % 24 < 14]
     assert notes_on_gaps(steps_of([walk(awake)], HOURLY), False)
     assert not notes_on_gaps(steps_of([walk(hours).take(awake)], HOURLY), False)
+
+
+def test_only_coarsely_rounded_fixes_are_moved_and_only_within_their_cells():
+    fine, rng = walk(np.arange(500)), np.random.default_rng(0)
+    coarse, close = (Track(fine.time, fine.position.round(digits)) for digits in (0, 2))
+    assert unrounded(fine, rng) is None and unrounded(close, rng) is None
+    assert 0.49 < np.abs(unrounded(coarse, rng).position - coarse.position).max() <= 0.5
 
 
 def test_rows_with_no_times_are_numbered_in_each_individual():

@@ -9,7 +9,7 @@ states = decode(fitted.parameters, data, model=model).states
 from ._distributions import Bernoulli, Distribution, Gamma, Normal, Poisson, VonMises, WrappedCauchy
 from ._fit import Fit, fit, ordered, refine
 from ._model import BLOCK, INITIAL, TRANSITION, Data, Model, Parameters, Terms, log_density
-from ._search import SEARCHED, Search, search
+from ._search import SAME_MODE, SEARCHED, Search, search
 from ._space import Layout
 from ._states import Decoded, decode, simulate
 

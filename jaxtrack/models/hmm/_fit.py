@@ -278,4 +278,4 @@ def fit(data: Data, seed: Array | int = 0, *, model: Model, starts: int = 20) ->
     States are in the order of the first stream's mean. Under `vmap`, it fits many data sets.
     """
     found = search(data, seed, model=model, starts=starts)
-    return ordered(refine(data, found.parameters, model=model), model=model)._replace(search=found)
+    return ordered(refine(data, found.best, model=model), model=model)._replace(search=found)

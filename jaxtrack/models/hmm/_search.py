@@ -26,21 +26,28 @@ from ._space import Layout, Space, flat, is_collapsed, space_of
 SEARCHED = 256
 """Blocks. The starts of a longer series climb on so many, taken evenly from it."""
 
+SAME_MODE = 1.0
+"""Log-likelihoods that differ by less are taken for one mode, since no data could choose."""
+
 _MOST_STEPS = 150
 # Roughly what a step tells of each kind of parameter, against a mean. It only scales the search.
 _INFORMATION = {INITIAL: 0.01, "zero_mass": 0.02, TRANSITION: 0.1}
 
 
 class Search(NamedTuple):
-    """The best start's `parameters`, and each start's log posterior, with -inf if it collapsed."""
+    """Where each start ended, highest first, and its log posterior there, or -inf if it collapsed."""
 
-    parameters: Parameters
+    ends: Parameters
     heights: Array
 
     @property
+    def best(self) -> Parameters:
+        return {part: each[0] for part, each in self.ends.items()}
+
+    @property
     def reached(self) -> Array:
-        """How many starts came within one unit of log-likelihood of the best."""
-        return (self.heights > self.heights.max(axis=-1, keepdims=True) - 1).sum(axis=-1)
+        """How many starts came to the best mode."""
+        return (self.heights > self.heights[..., :1] - SAME_MODE).sum(axis=-1)
 
 
 def side_by_side(function: Callable[[Any], Any], members: Array, widest: int) -> Any:
@@ -138,8 +145,10 @@ def search(data: Data, seed: Array | int = 0, *, model: Model, starts: int = 20)
         usable = jnp.isfinite(found.value) & ~is_collapsed(model, layout.parts(point))
         return point, jnp.where(usable, found.value, -jnp.inf)
 
+    def as_given(point: Array) -> Parameters:
+        order = jnp.argsort(layout.parts(point)[model.parts[2]][:, 0])
+        return relabelled(model, layout.parts(space.centre + space.to_given @ point), order)
+
     points, heights = side_by_side(climb, jnp.arange(starts), starts)
-    best = points[jnp.argmax(heights)]
-    order = jnp.argsort(layout.parts(best)[model.parts[2]][:, 0])
-    given = layout.parts(space.centre + space.to_given @ best)
-    return Search(relabelled(model, given, order), heights)
+    ranks = jnp.argsort(-heights)
+    return Search(jax.vmap(as_given)(points[ranks]), heights[ranks])
