@@ -16,7 +16,7 @@ from ._streams import TURNS, Stream, wrapped
 def at_each_step(
     problem: Problem, fitted: Fitted, individuals: np.ndarray, stream: Stream, rows: np.ndarray
 ) -> list[np.ndarray]:
-    """(rows, K) linear predictors of each of the stream's parameters."""
+    """(rows, K) linear predictors of each of the stream's parameters, or (1, K) if none varies."""
     owner, found = problem.sample.steps.owner[rows], []
     for part in stream.parts:
         places = fitted.layout.places[part]
@@ -26,6 +26,8 @@ def at_each_step(
         ):
             linear += individuals[:, places[:, c]][owner] * column[:, None]
         found.append(linear)
+    if not np.ptp(found, axis=1).any():
+        return [each[:1] for each in found]
     return found
 
 

@@ -83,12 +83,8 @@ def _distribution(
         edges = np.linspace(values.min(), values.max(), 36)
     axes.stairs(np.histogram(values, edges)[0] / len(values), edges, fill=True, color="#dddddd")
     some = slice(None, None, len(values) // 400 + 1)
-    if all(np.ptp(each, axis=0).max() == 0 for each in linear):
-        linear, chances, some = (
-            [each[:1] for each in linear],
-            chances.mean(axis=0)[None],
-            slice(None),
-        )
+    if len(linear[0]) == 1:
+        chances, some = chances.mean(axis=0)[None], slice(None)
     cuts = np.floor(edges) if stream.is_discrete else edges
     within = np.diff(stream.cdf(cuts[:, None, None], [each[some] for each in linear]), axis=0)
     parts = (

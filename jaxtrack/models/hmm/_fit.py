@@ -89,13 +89,19 @@ class _Climb(NamedTuple):
     at: _Quadratic
     variances: _Variances
     step: _Point
+    stale: Array
     radius: Array
     status: Array
     steps: Array
 
 
-def _expand(model: Model, layout: Layout, space: Space, point: _Point) -> _Quadratic:
-    """The curvature is the difference of exact scores, which needs no second program."""
+def _expand(
+    model: Model, layout: Layout, space: Space, point: _Point, stale: Array, old: Array
+) -> _Quadratic:
+    """The curvature is the difference of exact scores, which needs no second program.
+
+    Only the `stale` (P,) rows and columns of the `old` one are found again.
+    """
     blocks, dtype = space.blocks, point.mean.dtype
 
     def probe(shift: Array) -> tuple[Array, Array]:
@@ -106,11 +112,18 @@ def _expand(model: Model, layout: Layout, space: Space, point: _Point) -> _Quadr
         rows = jnp.concatenate([scores[p].reshape(-1, len(blocks.owner)) for p in layout.places])
         return value, jax.ops.segment_sum(rows.T, blocks.owner, len(own)) * space.unit[None]
 
-    small = float(jnp.finfo(dtype).eps) ** (1 / 3)
-    shifts = small * jnp.eye(layout.size + 1, layout.size, -1, dtype)
-    values, scores = side_by_side(probe, shifts, _STEPS_AT_ONCE // blocks.first.size)
-    falls = jnp.moveaxis(scores[:1] - scores[1:], 0, 1) / small
-    return _Quadratic(point, values[0], scores[0], (falls + falls.mT) / 2)
+    def if_wanted(index: Array) -> tuple[Array, Array]:
+        shift = small * (jnp.arange(layout.size) == index).astype(dtype)
+        nothing = jnp.zeros((), dtype), jnp.zeros_like(point.deviations)
+        return jax.lax.cond((index < 0) | stale[index], probe, lambda _: nothing, shift)
+
+    small, indices = float(jnp.finfo(dtype).eps) ** (1 / 3), jnp.arange(-1, layout.size)
+    values, scores = side_by_side(if_wanted, indices, _STEPS_AT_ONCE // blocks.first.size)
+    fresh = stale.astype(dtype)[None, :, None]
+    falls, found = fresh * jnp.moveaxis(scores[:1] - scores[1:], 0, 1) / small, fresh + fresh.mT
+    return _Quadratic(
+        point, values[0], scores[0], jnp.where(found > 0, (falls + falls.mT) / found, old)
+    )
 
 
 def _precision(layout: Layout, space: Space, variances: _Variances) -> Array:
@@ -167,7 +180,14 @@ def _updated(
 
 
 def _turn(model: Model, layout: Layout, space: Space, old: _Climb) -> _Climb:
-    trial = _expand(model, layout, space, jax.tree.map(jnp.add, old.at.point, old.step))
+    trial = _expand(
+        model,
+        layout,
+        space,
+        jax.tree.map(jnp.add, old.at.point, old.step),
+        old.stale,
+        old.at.information,
+    )
     before, after = (
         each.value - _penalty(layout, space, each.point, old.variances) for each in (old.at, trial)
     )
@@ -200,7 +220,8 @@ def _turn(model: Model, layout: Layout, space: Space, old: _Climb) -> _Climb:
     step = jax.tree.map(lambda a: a[0], steps)
     shorter = jnp.minimum(1, radius / jnp.max(jnp.abs(flat(step._asdict()))))
 
-    done = (jnp.abs(gain) < _TOLERANCE + rounding) & both.definite[1] & (unsettled < _TOLERANCE)
+    near = (jnp.abs(gain) < _TOLERANCE + rounding) & both.definite[1] & (unsettled < _TOLERANCE)
+    done = near & old.stale.all()
     stuck = (radius < 1e-5) | is_collapsed(model, layout.parts(mean))
     status = jnp.select(
         [~jnp.isfinite(at.value + gain), done, stuck, old.steps + 1 >= _MOST_STEPS],
@@ -208,7 +229,10 @@ def _turn(model: Model, layout: Layout, space: Space, old: _Climb) -> _Climb:
         _RUNNING,
     ).astype(jnp.int32)
     step = jax.tree.map(lambda a: a * shorter, step)
-    return _Climb(at, variances, step, radius, status, old.steps + 1)
+    # The last gains come of a few coefficients that creep towards a probability of zero.
+    creeping = better & both.definite[1] & (gain < 1) & (gain > 3 * (_TOLERANCE + rounding))
+    stale = ~creeping | (jnp.abs(step.mean[None] + step.deviations).max(axis=0) > 0.05)
+    return _Climb(at, variances, step, stale, radius, status, old.steps + 1)
 
 
 @full_precision
@@ -222,11 +246,12 @@ def refine(data: Data, start: Parameters, *, model: Model) -> Fit:
         _Quadratic(_Point(mean, zeros), zero - jnp.inf, zeros, zeros[:, None] * zeros[..., None]),
         _Variances(0.1 * jnp.asarray(layout.random, dtype), jnp.ones(len(layout.smooths), dtype)),
         _Point(zeros[0], zeros),
+        jnp.ones(layout.size, bool),
         zero + _RADIUS,
         jnp.int32(_RUNNING),
         jnp.int32(0),
     )
-    at, variances, _, _, status, steps = jax.lax.while_loop(
+    at, variances, _, _, _, status, steps = jax.lax.while_loop(
         lambda climb: climb.status == _RUNNING, lambda old: _turn(model, layout, space, old), first
     )
 
