@@ -13,7 +13,7 @@ from . import _checks, _fitting, _paths
 from ._fitted import Fitted
 from ._options import BehaviourOptions
 from ._result import Behaviour, Outcome
-from ._schedule import Schedule, scheduled, spoken, typical
+from ._schedule import Schedule, rounded, scheduled, spoken, typical
 from ._specification import Problem, Sample, Specification
 from ._steps import steps_of, unrounded
 from ._variables import Variables
@@ -55,8 +55,8 @@ def _plan(tracks: Tracks, options: BehaviourOptions, saved: Fitted | None) -> _P
         else "the fixes are irregular"
     )
     draws = _DRAWS * bool(cause) if options.draws is None else options.draws
-    if not (regular or options.every or (saved and saved.every)):
-        every = typical(tracks)
+    if not (options.every or (saved and saved.every)):
+        every = rounded(every, 0.15 if draws else 0) if every and regular else typical(tracks)
     assert every
     notes = []
     if cause and options.draws is None:
@@ -84,7 +84,9 @@ def _with_steps(tracks: Sequence[Track], schedule: Schedule) -> tuple[list[int],
             f"of {spoken(schedule.every)}; see --every"
         )
     if between := sum(len(tracks[i]) - len(thinned[i][0]) for i in usable):
-        notes.append(f"left out {count(between, 'fix')} between steps of {spoken(schedule.every)}")
+        notes.append(
+            f"steps must all last alike, so left out {count(between, 'fix')} between those of {spoken(schedule.every)}; see --every"
+        )
     if few := [
         tracks[i].id for i in usable if thinned[i][1].sum() < 0.25 * (len(thinned[i][1]) - 1)
     ]:
@@ -115,7 +117,11 @@ def _sample(
     steps = steps_of(tracks, schedule)
     variables, own = Variables(tracks, steps, rasters), {"step": steps.step, "turn": steps.turn}
     values = {name: own[name] if name in own else variables.stream(name) for name in streams}
-    return Sample(steps, values, variables.table(names)), variables.notes
+    table, known = variables.table(names), lambda a: np.where(variables.unknown, np.nan, a)
+    if variables.unknown.any():
+        values = {name: known(a) if a.dtype.kind == "f" else a for name, a in values.items()}
+        steps = steps._replace(step=known(steps.step), turn=known(steps.turn))
+    return Sample(steps, values, table), variables.notes
 
 
 def _fit(
@@ -227,12 +233,15 @@ def analyse(
                 dtype=options.dtype,
             )
         elif options.jitter:
-            shown, rounded = _jittered(tracks, options.seed)
-            versions, plan = [shown], plan._replace(notes=plan.notes + rounded)
+            shown, moved = _jittered(tracks, options.seed)
+            versions, plan = [shown], plan._replace(notes=plan.notes + moved)
         usable, left_out = _with_steps(shown, schedule)
         made = [sample_of([each[i] for i in usable], schedule) for each in versions]
         (sample, filled), shown = made[0], [shown[i] for i in usable]
-        steps = steps_of(shown, schedule) if plan.draws else sample.steps
+        steps = sample.steps
+        if plan.draws:
+            mean = steps_of(shown, schedule)
+            steps = mean._replace(step=np.where(np.isnan(steps.step), np.nan, mean.step))
         ids = tuple(track.id for track in shown)
         plane = Plane.around(steps.position, geographic=tracks[0].geographic)
         specification = saved.specification if saved else _specify(sample, options)

@@ -1,5 +1,7 @@
 """How far a fit can be trusted: pseudo-residuals, and what the user should be told."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -50,14 +52,14 @@ def pseudo_residuals(
     return found
 
 
-def autocorrelation(residuals: np.ndarray, steps: Steps, lags: int) -> np.ndarray:
-    """At 1 to `lags` steps, within chains."""
+def autocorrelation(residuals: np.ndarray, steps: Steps, lags: Sequence[int]) -> np.ndarray:
+    """At lags of so many steps, within chains."""
     chain, centred = np.cumsum(steps.first), residuals - np.nanmean(residuals)
-    found = np.full(lags, np.nan)
-    for lag in range(1, lags + 1):
+    found = np.full(len(lags), np.nan)
+    for place, lag in enumerate(lags):
         products = (centred[lag:] * centred[:-lag])[chain[lag:] == chain[:-lag]]
         if np.isfinite(products).sum() > 10:
-            found[lag - 1] = np.nanmean(products) / np.nanmean(centred**2)
+            found[place] = np.nanmean(products) / np.nanmean(centred**2)
     return found
 
 
@@ -97,12 +99,42 @@ def notes_on_fit(fit: hmm.Fit, fitted: Fitted, comparison: pd.DataFrame) -> list
     return notes
 
 
-def notes_on_states(states: pd.DataFrame, turns: Stream | None) -> list[str]:
+def notes_on_new_tracks(residuals: Mapping[str, np.ndarray]) -> list[str]:
+    """Under the model half of the pseudo-residuals are within 0.67 of zero."""
+    notes = []
+    for name, values in residuals.items():
+        seen = values[np.isfinite(values)]
+        if len(seen) >= 10 and np.median(np.abs(seen)) > 1.5:
+            how = "smaller" if np.median(seen) < 0 else "larger"
+            notes.append(
+                f"the values of {name!r} are far {how} than the saved fit expects, so these states "
+                "mean little; check the unit and the duration of a step, or fit these tracks anew"
+            )
+    return notes
+
+
+def notes_on_days(residuals: np.ndarray, steps: Steps, every: float | None) -> list[str]:
+    """Whether residuals a day apart are more alike than those half a day apart, by four errors."""
+    day = round(86_400 / (every or np.inf))
+    if day < 4 or np.isfinite(residuals).sum() < 5 * day:
+        return []
+    half, whole = autocorrelation(residuals, steps, (day // 2, day))
+    if not min(whole, whole - half) > 4 * np.sqrt(2 / np.isfinite(residuals).sum()):
+        return []
+    return [
+        "the residuals repeat from day to day; add s(hour, period=24) to the formula of the "
+        "transitions, or of the step"
+    ]
+
+
+def notes_on_states(states: pd.DataFrame, fitted: Fitted) -> list[str]:
     """A state is blurred if its steps are told apart less than halfway from chance to certainty."""
+    advice = "use the probabilities" + ", or fewer states" * (fitted.states > 2)
     notes = [
-        f"the steps say little of when state {state} holds; use the probabilities, or fewer states"
+        f"the steps say little of when state {state} holds; {advice}"
         for state in states.state[states.distinctness < (1 + states.share) / 2]
     ]
+    turns = next((each for each in fitted.specification.streams if each.name == "turn"), None)
     if turns is not None:
         # Even a tag that lies still turns back less exactly than to within 20°.
         exact = states.concentration > (8 if turns.kind == "vonmises" else 0.9)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..data import Design
 from ..models import hmm
 from ._fitted import Fitted, Interval
 from ._streams import TURNS, Stream
@@ -62,6 +63,8 @@ def states_table(fitted: Fitted, share: np.ndarray, distinctness: np.ndarray) ->
             plain = (stream.name, name) in (("turn", "concentration"), ("step", "zero_mass"))
             found[name if plain else f"{name}_{stream.name}"] = ends[:, 0]
     found["stationary_share"] = chance(fitted, lambda v: stationary(fitted.transitions(v)))[:, 0]
+    initial = lambda v: np.insert(fitted.linear(v, hmm.INITIAL), 0, 0, axis=-1)  # noqa: E731
+    found["initial"] = chance(fitted, lambda v: special.softmax(initial(v), axis=-1))[:, 0]
     leaving = chance(fitted, lambda v: 1 - np.einsum("...ii->...i", fitted.transitions(v)))[:, 0]
     found["bout_steps"] = 1 / leaving[[0, 2, 1]].clip(1e-300)
     columns = {
@@ -97,6 +100,24 @@ def _test(fitted: Fitted, each: Interval, places: np.ndarray) -> tuple[float, fl
     return freedom, float(special.chdtrc(freedom, statistic))
 
 
+def _references(design: Design | None, term: str) -> str:
+    """The categories that have no column of their own in this term."""
+    if design is None:
+        return ""
+    names = [column.name for column in design.columns if column.term == term]
+    firsts = {
+        text: learnt["levels"][0]
+        for text, state in design.state.items()
+        for learnt in state.values()
+        if "levels" in learnt and any(f"{text}[" in name for name in names)
+    }
+    return ", ".join(
+        first
+        for text, first in firsts.items()
+        if not any(f"{text}[{first}]" in name for name in names)
+    )
+
+
 def effects_table(fitted: Fitted) -> pd.DataFrame:
     """A row for each coefficient on its link scale, and one for each smooth curve."""
     specification, each = fitted.specification, fitted.interval(lambda vectors: vectors)
@@ -127,6 +148,7 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
                     )
                 if fitted.layout.random[at[0]]:
                     row["sd_individuals"] = fitted.sd[at[0]]
+                row["against"] = _references(specification.designs.get(part), str(term))
                 row |= {"covariate": str(term), "covariate_p_value": joint.get(term, np.nan)}
                 rows.append(
                     row | {"clear": bool(row["p_value"] < 0.05 and row["covariate_p_value"] < 0.05)}
@@ -142,4 +164,4 @@ def effects_table(fitted: Fitted) -> pd.DataFrame:
         "covariate",
         "covariate_p_value",
     ]
-    return pd.DataFrame(rows).reindex(columns=[*order, "sd_individuals", "edf"])
+    return pd.DataFrame(rows).reindex(columns=[*order, "against", "sd_individuals", "edf"])

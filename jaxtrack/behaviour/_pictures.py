@@ -176,6 +176,9 @@ def effects(
     )
     if not panels:
         raise InputError("there are no covariates to draw; give a formula")
+    clock = "local solar time" if fitted.unit == "m" else "UTC"
+    labels_of = {"hour": f"hour ({clock})", "sun": "the sun's elevation (°)"}
+    labels_of = {name: label for name, label in labels_of.items() if name in built_in}
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = canvas(max(3.6 * columns, 5.5), 3.1 * rows + 0.6)
@@ -197,7 +200,10 @@ def effects(
             labels = [literal(v if isinstance(v, str) else f"{v:g}") for v in values]
             axes.set_xticks(range(len(values)), labels, rotation=45 * (sum(map(len, labels)) > 30))
             axes.set_xlim(-0.5, len(values) - 0.5)
-        axes.set(xlabel=literal(name), ylabel=literal(quantity).replace(".", " "))
+        axes.set(
+            xlabel=labels_of.get(str(name), literal(name)),
+            ylabel=literal(quantity).replace(".", " "),
+        )
         if quantity == "share":
             _decoded_shares(axes, variables[name], pd.DataFrame(chances), places)
             axes.set(ylim=(0, 1), ylabel="share of time")
@@ -217,8 +223,13 @@ def effects(
     return figure
 
 
-def residuals(found: Mapping[str, np.ndarray], steps: Steps) -> Figure:
+def residuals(found: Mapping[str, np.ndarray], steps: Steps, every: float | None) -> Figure:
     found = {name: values for name, values in found.items() if np.isfinite(values).any()}
+    # Two days, where they are few enough steps to show a daily cycle.
+    day = round(86_400 / (every or np.inf))
+    scale, unit = (every / 3600, "hours") if every and 2 <= day <= 288 else (1, "steps")
+    stride = max(day // 24, 1) if unit == "hours" else 1
+    shown = sorted({1, *range(stride, 49 * stride, stride)})
     figure = canvas(10, 2.7 * len(found))
     grid = figure.subplots(len(found), 3, squeeze=False)
     for (name, values), (series, quantiles, lags) in zip(found.items(), grid, strict=True):
@@ -241,6 +252,6 @@ def residuals(found: Mapping[str, np.ndarray], steps: Steps) -> Figure:
         quantiles.plot(normal, np.sort(values[rows])[ranks], ".", color=BLUE, ms=3)
         quantiles.set(xlabel="normal quantile", ylabel="residual's quantile")
         tidy(lags).axhspan(-1.96 / len(rows) ** 0.5, 1.96 / len(rows) ** 0.5, color=BAND, lw=0)
-        lags.vlines(np.arange(1, 49), 0, autocorrelation(values, steps, 48), color=BLUE)
-        lags.set(xlabel="lag in steps", ylabel="autocorrelation")
+        lags.vlines(np.array(shown) * scale, 0, autocorrelation(values, steps, shown), color=BLUE)
+        lags.set(xlabel=f"lag in {unit}", ylabel="autocorrelation")
     return figure

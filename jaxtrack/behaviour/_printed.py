@@ -49,6 +49,11 @@ def _p(value: float) -> str:
     return "p < 0.001" if value < 0.001 else f"p = {value:.2g}"
 
 
+def _scale(part: str) -> str:
+    known = {"transition": "the log-odds of a switch", "step.mean": "the log of the mean step"}
+    return known.get(part, "the linear predictor")
+
+
 def _effects(effects: Sequence[Mapping[str, Any]]) -> list[str]:
     lines = []
     for part, name in dict.fromkeys(
@@ -57,9 +62,13 @@ def _effects(effects: Sequence[Mapping[str, Any]]) -> list[str]:
         own = [e for e in effects if (e["part"], e["covariate"]) == (part, name)]
         p_value = own[0]["covariate_p_value"]
         verdict = "a clear effect" if p_value < 0.05 else "no clear effect"
-        lines.append(
-            f"  {name} on {part.replace('transition', 'the transitions')}: {verdict} ({_p(p_value)})"
-        )
+        subject = part.replace("transition", "the transitions")
+        lines.append(f"  {name} on {subject}: {verdict} ({_p(p_value)})")
+        if p_value >= 0.05:
+            continue
+        if np.isfinite(own[0]["estimate"]):
+            against = f"against {own[0]['against']}" if own[0]["against"] else "for one unit"
+            lines.append(f"    the change in {_scale(part)}, {against}:")
         rows = [
             [
                 "",
@@ -71,6 +80,8 @@ def _effects(effects: Sequence[Mapping[str, Any]]) -> list[str]:
             if e["clear"]
         ]
         lines += _aligned(rows)
+        if unclear := len(own) - len(rows):
+            lines.append(f"    effects.csv also has {count(unclear, 'row')} with no clear effect")
     return lines
 
 
@@ -103,12 +114,12 @@ def described(facts: Mapping[str, Any], streams: Sequence[Stream]) -> str:
     if facts["draws"]:
         steps += f", on each of {facts['draws']} drawn paths"
     lines = [f"{len(facts['states'])} states: {count(facts['individuals'], 'individual')}, {steps}"]
-    how = "with a saved fit"
+    how = "under a saved fit, whose distributions these are; the shares are new"
     if facts["comparison"]:
         how = "converged" if facts["converged"] else "DID NOT CONVERGE"
         how += f"; {facts['reached']} of {facts['starts']} starts reached the best mode"
     lines.append(f"  log-likelihood {facts['log_likelihood']:,.2f}, {how}")
-    lines += _states(facts, streams) + _effects(facts["effects"])
+    lines += _states(facts, streams) + _effects(facts["effects"] if facts["comparison"] else [])
     if len(facts["comparison"] or ()) > 1:
         lines += _comparison(facts["comparison"])
     return "\n".join(lines + [f"  note: {note}" for note in facts["notes"]])

@@ -69,11 +69,18 @@ class Behaviour(Result):
     def converged(self) -> bool:
         return self._outcome.converged
 
-    @property
+    @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was assumed or left out, and what is in doubt."""
-        turns = next((s for s in self._fitted.specification.streams if s.name == "turn"), None)
-        return (*self._notes, *(_checks.notes_on_states(self.states, turns) * self.converged))
+        if not self.converged:
+            return self._notes
+        if self.comparison is None:
+            return (*self._notes, *_checks.notes_on_new_tracks(self._residuals))
+        return (
+            *self._notes,
+            *_checks.notes_on_states(self.states, self._fitted),
+            *_checks.notes_on_days(self._residuals["step"], self._steps, self._fitted.every),
+        )
 
     @property
     def log_likelihood(self) -> float:
@@ -155,13 +162,14 @@ class Behaviour(Result):
 
     @cached_property
     def bouts(self) -> pd.DataFrame:
-        """Each run of one state. It is `complete` unless a record's end or a long gap cuts it."""
+        """Each run of one state. It is `complete` if all its steps were seen, and one on each side."""
         steps, states = self._steps, self._decoding.states
         starts = np.flatnonzero(steps.first | (states != np.roll(states, 1)))
         after = np.r_[starts[1:], len(states)]
         cut = np.r_[steps.first, True][after]
         chances = self._decoding.probabilities[np.arange(len(states)), states]
-        keys = self._keys(starts)
+        keys, seen = self._keys(starts), np.add.reduceat(self._seen, starts, dtype=int)
+        flanked = self._seen[starts - 1] & np.r_[self._seen, False][after]
         return (
             pd.DataFrame(
                 {
@@ -170,10 +178,10 @@ class Behaviour(Result):
                     "start": keys["time"],
                     "end": as_column(steps.time[after - cut]),
                     "steps": after - cut - starts,
-                    "steps_seen": np.add.reduceat(self._seen, starts, dtype=int),
+                    "steps_seen": seen,
                     "distance": np.add.reduceat(np.nan_to_num(steps.step), starts),
                     "probability": np.add.reduceat(chances, starts) / (after - starts),
-                    "complete": ~(cut | steps.first[starts]),
+                    "complete": flanked & (seen == after - starts),
                 }
             )
             .query("steps > 0")
@@ -189,7 +197,7 @@ class Behaviour(Result):
         own = self._fitted.of(self.ids)
         columns = {
             "steps": steps,
-            "share": steps / steps.sum(axis=1, keepdims=True),
+            "share": steps / steps.sum(axis=1, keepdims=True).clip(1),
             "mean_step": np.exp(self._fitted.linear(own, "step.mean")),
             "stationary_share": _estimates.stationary(self._fitted.transitions(own)),
         }
@@ -228,7 +236,7 @@ class Behaviour(Result):
     def summary(self) -> dict[str, Any]:
         table, fitted = self.comparison, self._fitted
         chosen = {} if table is None else table[table.chosen].to_dict("records")[0]
-        lagged = _checks.autocorrelation(self._residuals["step"], self._steps, 1)
+        lagged = _checks.autocorrelation(self._residuals["step"], self._steps, [1])
         return {
             "converged": self.converged,
             "log_likelihood": self.log_likelihood,
@@ -264,7 +272,7 @@ class Behaviour(Result):
                 self._fitted, self.curves, variables[self._seen], chances[self._seen]
             )
         if kind == "residuals":
-            return _pictures.residuals(self._residuals, self._steps)
+            return _pictures.residuals(self._residuals, self._steps, self._fitted.every)
         return _pictures.states(
             self._problem,
             self._fitted,

@@ -56,7 +56,7 @@ def gaps_of(tracks: Sequence[Track]) -> np.ndarray:
     return np.sort(np.concatenate([np.diff(seconds(t.time, t.time[0])) for t in tracks]))
 
 
-def _rounded(span: float, within: float) -> float:
+def rounded(span: float, within: float) -> float:
     nearest = float(_ROUND[np.argmin(np.abs(np.log(_ROUND / span)))])
     return nearest if abs(nearest / span - 1) < within else float(f"{span:.3g}")
 
@@ -73,7 +73,7 @@ def scheduled(tracks: Sequence[Track]) -> float | None:
     for gap in np.r_[gaps[(levels * len(gaps)).astype(int)], gaps[by_time]]:
         near = gaps[np.abs(gaps / gap - 1) < 0.1]
         if len(near) >= 10 and max(len(near) / len(gaps), near.sum() / gaps.sum()) > 0.2:
-            peaks.add(_rounded(float(np.median(near)), 0.05))
+            peaks.add(rounded(float(np.median(near)), 0.05))
     if len(peaks) < 2:
         return next(iter(peaks), None)
     return max(sorted(peaks), key=lambda every: Schedule.of(every).steps(tracks)[0] * every**0.5)

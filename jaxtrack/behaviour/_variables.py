@@ -10,16 +10,21 @@ from ..io import open_raster
 from ._steps import Steps
 
 BUILT_IN = ("hour", "day_of_year", "sun", "light", "id")
+_CARRIED = 3  # steps
 
 
 class Variables:
-    """The tracks' variables at some steps. `notes` gathers what was filled in."""
+    """The tracks' variables at some steps. `notes` gathers what was filled in.
+
+    `unknown` marks the steps at which some variable has no value near enough to stand in.
+    """
 
     def __init__(
         self, tracks: Sequence[Track], steps: Steps, rasters: Mapping[str, PathName]
     ) -> None:
         self._tracks, self._steps, self._rasters = tracks, steps, rasters
         self.notes: list[str] = []
+        self.unknown = np.zeros(len(steps.time), bool)
 
     def stream(self, name: str) -> np.ndarray:
         """NaN where there is no fix."""
@@ -27,9 +32,11 @@ class Variables:
         return np.where(self._steps.seen, values, np.nan) if values.dtype.kind == "f" else values
 
     def table(self, names: Collection[str]) -> pd.DataFrame:
-        """Complete columns. A missing value takes the nearest one of the same individual."""
+        """Complete columns. A missing value takes the individual's nearest, or else is `unknown`."""
         columns = {name: self._filled(name, self._variable(name)) for name in names}
-        return pd.DataFrame(columns, index=pd.RangeIndex(len(self._steps.time)))
+        table = pd.DataFrame(columns, index=pd.RangeIndex(len(self._steps.time)))
+        table.attrs["built_in"] = set(BUILT_IN) - {*self._known(), *self._rasters}
+        return table
 
     def _known(self) -> list[str]:
         return list(dict.fromkeys(n for t in self._tracks for n in (*t.covariates, *t.attributes)))
@@ -113,8 +120,16 @@ class Variables:
             raise InputError(
                 f"{self._tracks[owner[np.argmax(lacking)]].id!r} has no value of {name!r}"
             )
-        if filled := int(np.sum(missing & self._steps.seen)):
+        nearest = sides[np.nanargmin(np.abs(sides - rows), axis=0), rows].astype(int)
+        seen, far = self._steps.seen, np.abs(nearest - rows) > _CARRIED
+        self.unknown |= far & seen
+        if filled := int(np.sum(missing & seen & ~far)):
             self.notes.append(
                 f"{name!r} is missing at {count(filled, 'fix')}, where its nearest value is used"
             )
-        return values[sides[np.nanargmin(np.abs(sides - rows), axis=0), rows].astype(int)]
+        if lost := int(np.sum(far & seen)):
+            self.notes.append(
+                f"{name!r} has no value within {_CARRIED} steps of {count(lost, 'fix')} "
+                f"({lost / seen.sum():.0%} of all), so their steps are left out, as missing"
+            )
+        return values[nearest]

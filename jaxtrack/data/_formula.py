@@ -46,7 +46,8 @@ def _terms(text: str) -> list[list[Expression]]:
     try:
         parsed = Parsed(text.strip() or "1", _ordering="none")
     except (FormulaicError, SyntaxError, ValueError, RecursionError, MemoryError) as error:
-        raise InputError(f"cannot be read: {str(error).splitlines()[0][:120]}") from None
+        cause = re.sub("has insuf.*", "needs a term on each side", str(error).partition("\n")[0])
+        raise InputError(f"cannot be read: {cause[:120]}") from None
     if not isinstance(parsed, SimpleFormula):
         raise InputError("cannot be read; write random effects as (1 + x | id)")
     if "1" not in map(str, parsed):

@@ -11,6 +11,7 @@ from scipy import stats
 
 from benchmarks.studies.behaviour import against_movehmm
 from jaxtrack import InputError, behaviour_states
+from jaxtrack.behaviour._checks import notes_on_days
 from jaxtrack.behaviour.simulate import herd
 
 HERD = herd(1)
@@ -114,9 +115,31 @@ def test_a_damaged_fit_is_refused(folder, tmp_path, monkeypatch, change, cause):
     assert not Path("made").exists()
 
 
+def test_tracks_that_do_not_suit_a_saved_fit_are_noticed(folder):
+    shrunk = behaviour_states(HERD.fixes.eval("x = x / 1000").eval("y = y / 1000"), fit=folder)
+    assert "far smaller than the saved fit expects" in shrunk.notes[0] and "effect" not in repr(
+        shrunk
+    )
+
+
+def test_a_covariate_is_not_carried_far():
+    blank = HERD.fixes.temperature.where(HERD.fixes.time < "2024-04-11")
+    found = behaviour_states(HERD.fixes.assign(temperature=blank), **MODEL)
+    assert found.summary()["steps"] == 8 * (240 + 3) and "(66% of all)" in found.notes[1]
+    assert found.effects.query("term == 'temperature'").covariate_p_value.max() < 0.01
+
+
+def test_a_daily_cycle_in_the_residuals_is_noticed(result):
+    residuals = result.steps.residual_step.to_numpy()
+    cycle = 0.6 * np.cos(2 * np.pi * np.arange(len(residuals)) / 24)
+    assert notes_on_days(residuals + cycle, result._steps, 3600.0)
+
+
 def test_missed_fixes_change_little(result):
     kept = np.random.default_rng(0).random(len(HERD.fixes)) > 0.2
     patchy = behaviour_states(HERD.fixes[kept], **MODEL)
+    whole = patchy.bouts.query("complete")
+    assert 0 < len(whole) < len(patchy.bouts) / 2 and (whole.steps == whole.steps_seen).all()
     assert patchy.summary()["missing_steps"] > 1900 and not patchy.notes
     assert np.abs((patchy.effects.estimate - result.effects.estimate) / patchy.effects.se).max() < 2
 
