@@ -38,9 +38,7 @@ class Use(NamedTuple):
 
     def region(self, level: float) -> shapely.MultiPolygon:
         ratio = self.density / (0.999 * self.cut(level))
-        x, y = [
-            np.r_[axis[0] - self.cell, axis, axis[-1] + self.cell] for axis in (self.x, self.y)
-        ]
+        x, y = [np.r_[axis[0] - self.cell, axis, axis[-1] + self.cell] for axis in (self.x, self.y)]
         return self.plane.outline(shapely.MultiPolygon(polygons(x, y, np.pad(ratio, 1))))
 
     def _nodes_on(self, plane: Plane, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -85,7 +85,8 @@ def _with_steps(tracks: Sequence[Track], schedule: Schedule) -> tuple[list[int],
         )
     if between := sum(len(tracks[i]) - len(thinned[i][0]) for i in usable):
         notes.append(
-            f"steps must all last alike, so left out {count(between, 'fix')} between those of {spoken(schedule.every)}; see --every"
+            f"steps must all last alike, so left out {count(between, 'fix')} between those of "
+            f"{spoken(schedule.every)}; see --every"
         )
     if few := [
         tracks[i].id for i in usable if thinned[i][1].sum() < 0.25 * (len(thinned[i][1]) - 1)

@@ -178,7 +178,9 @@ def effects(
         raise InputError("there are no covariates to draw; give a formula")
     clock = "local solar time" if fitted.unit == "m" else "UTC"
     labels_of = {"hour": f"hour ({clock})", "sun": "the sun's elevation (°)"}
-    labels_of = {name: label for name, label in labels_of.items() if name in built_in}
+    labels_of = {
+        name: label for name, label in labels_of.items() if name in variables.attrs["built_in"]
+    }
     columns = min(len(panels), 3)
     rows = -(-len(panels) // columns)
     figure = canvas(max(3.6 * columns, 5.5), 3.1 * rows + 0.6)

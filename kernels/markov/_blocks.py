@@ -108,7 +108,9 @@ def _matrices(transition: Array, log_densities: Array) -> tuple[Array, Array, Ar
 
 
 def _products(terms: Terms, method: Method, shared: Any, blocks: Array) -> Array:
-    matrices = _matrices(*terms(*_of(shared, blocks)))[0]
+    parameters, data = _of(shared, blocks)
+    # Going through `vjp` unwraps any custom rule in `terms`, which would bar second derivatives.
+    matrices = _matrices(*jax.vjp(lambda p: terms(p, data), parameters)[0])[0]
     product = in_form(
         method, len(matrices), matrices.shape[1], _product_in_turn, _product_at_once, matrices
     )
