@@ -3,7 +3,7 @@
 import contextlib
 import io
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,6 +18,7 @@ from jaxtrack.behaviour.simulate import herd
 from jaxtrack.paths.simulate import foraging_trip
 
 from ..animals import in_bursts, switching_animal
+from ..roamers import walk
 
 
 class Job(NamedTuple):
@@ -45,7 +46,15 @@ def smooth_bursts(dtype: str) -> None:
 
 def smooth_study(tracks: int, dtype: str) -> None:
     study = (replace(switching_animal(seed, 2000).fixes, id=str(seed)) for seed in range(tracks))
-    table = jaxtrack.batch("smooth", study, dtype=dtype, progress=False).to_frame()
+    _batch("smooth", study, dtype)
+
+
+def activity_study(tracks: int, dtype: str) -> None:
+    _batch("activity", (walk(100, seed, 2000, id=str(seed)) for seed in range(tracks)), dtype)
+
+
+def _batch(job: str, study: Iterable[jaxtrack.Track], dtype: str) -> None:
+    table = jaxtrack.batch(job, study, dtype=dtype, progress=False).to_frame()
     if failures := table.message[table.status.isin(["failed", "bad_input"])].tolist():
         raise RuntimeError(failures[0])
 
@@ -89,6 +98,9 @@ JOBS = {
         "`smooth`, one track of a million fixes",
         partial(smooth_one, 10**6),
         partial(smooth_one, 30_000),
+    ),
+    "activity.study": Job(
+        "`batch activity`, 32 tracks of 2,000 fixes", partial(activity_study, 32)
     ),
     "behaviour": Job("`behaviour`, 8 animals, 135,000 steps, random effects", behaviour_of_herd),
     "meld": Job("`meld`, 274 fixes and 547,803 DR points", partial(meld_one, 547_803)),

@@ -168,5 +168,7 @@ def _areas(summary: Mapping[str, Any]) -> dict[str, float]:
         areas[f"range_{percent}"] = ahead["area"]
         areas |= {f"range_{percent}_{name}": ahead[name] for name in ("lower", "upper", "held")}
         areas[f"space_{percent}"] = space["area"]
-    movement = {name: v for name, v in summary["movement"].items() if name != "converged"}
+    movement = {
+        name: v for name, v in summary["movement"].items() if name not in ("converged", "weakness")
+    }
     return areas | movement

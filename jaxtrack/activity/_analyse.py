@@ -12,7 +12,7 @@ from ..io import typical_plane, zone_of
 from . import _bandwidth, _clusters, _parts
 from ._days import Days
 from ._diary import Diary
-from ._faults import unrounded, while_moving
+from ._faults import unrounded, unused_fixes, while_moving
 from ._options import ActivityOptions, check_levels
 from ._records import prepare
 from ._result import Activity
@@ -109,8 +109,10 @@ def analyse(track: Track, options: ActivityOptions) -> Activity:
         labels, more = _parts.labels(track.take(~diary.vague), options.by, timezone)
         notes += more
     starts = diary.days.starts[diary.days.among(options.days)]
-    noted = *faults, *notes
-    return Activity(track.id, plane, settings, left_out, noted, used, fixes, diary, starts, labels)
+    noted, mended = (*faults, *notes), (*faults, *_vague_note(diary, is_ours))
+    return Activity(
+        track.id, plane, settings, left_out, noted, used, fixes, diary, starts, labels, mended
+    )
 
 
 @doing("fitting the movement model")
@@ -123,10 +125,12 @@ def with_ranges(activities: Sequence[Activity]) -> None:
         [*wholes, *parts, *(half for half in halves if not half.is_routine)],
         routines=[record for record in (*wholes, *halves) if record.is_routine],
     )
-    for activity, record in zip(activities, wholes, strict=True):
-        notes = [*activity.notes, *activity._parts[1]]
-        if far := len(record.fixes) - len(record.everyday):
-            notes.append(f"{count(far, 'fix')} far from the rest, left out of the movement model")
+    for activity in activities:
+        notes = [
+            *activity.notes,
+            *activity._parts[1],
+            *unused_fixes(activity._record, activity._diary),
+        ]
         if activity.trust.status != "good":
             notes.append(activity.trust.reason)
         object.__setattr__(activity, "notes", tuple(notes))  # no caller has seen it yet
@@ -147,11 +151,14 @@ def _needed_estimator(fixes: Days, diary: Diary, options: ActivityOptions) -> st
     return STAYS if diary.overweights_travel(conditional) else "conditional"
 
 
+def _vague_note(diary: Diary, drops_vague: bool) -> list[str]:
+    fate = "not used as positions" if drops_vague else "used for the density but not the ranges"
+    vague = int(diary.vague.sum())
+    return [f"{count(vague, 'fix')} with a large stated error, {fate}"] if vague else []
+
+
 def _diary_notes(diary: Diary, used: Days, drops_vague: bool, geographic: bool) -> list[str]:
-    notes = []
-    if vague := int(diary.vague.sum()):
-        fate = "not used as positions" if drops_vague else "used for the density but not the ranges"
-        notes.append(f"{count(vague, 'fix')} with a large stated error, {fate}")
+    notes = _vague_note(diary, drops_vague)
     if not diary.line.radius:
         cause = "state too large an error" if geographic else "may be noise or movement"
         notes.append(f"the fixes {cause}, so no stays are sought; see --stay-radius")

@@ -29,6 +29,7 @@ class Diary:
     days: The same points by period. Their `span` is the time placed at each.
     shortest: The seconds of the shortest stay.
     least_share: Of time at an anchor.
+    hdop: Of each point of `line`, or NaN.
     """
 
     start: Instant
@@ -39,6 +40,7 @@ class Diary:
     days: Days
     shortest: float
     least_share: float
+    hdop: np.ndarray
 
     @classmethod
     def of(cls, track: Track, every: Days, options: ActivityOptions, timezone: str) -> "Diary":
@@ -62,6 +64,9 @@ class Diary:
             days = Days.of(time, line.xy, timezone, options.period)
         days = replace(days, span=line.duration / days.period, is_fix=line.is_fix)
         shortest = duration("min_stay", options.min_stay)
+        hdop = np.full(len(line.xy), np.nan)
+        if track.hdop is not None:
+            hdop[line.is_fix] = track.hdop[~vague]
         return cls(
             track.time[0],
             float(fixes.seconds[-1]),
@@ -71,6 +76,7 @@ class Diary:
             days,
             shortest,
             options.anchor_share,
+            hdop,
         )
 
     @cached_property

@@ -1,12 +1,14 @@
-"""Two faults of a record that would pass for places: rounded coordinates, and a tag lying still."""
+"""Faults of a record that would pass for places: rounding, a tag lying still, and lone spikes."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..data import Plane, Track, count, seconds
+from ..data import Plane, Track, count, label, seconds, shifted
 from ._days import DAY
 from ._diary import Diary
+from ._gaps import Timeline
+from ._records import Record
 from ._stays import REACH
 
 _PLASTIC = 1.324717957244746  # the multiples of its inverse powers fill a square most evenly
@@ -70,3 +72,39 @@ def while_moving(track: Track, diary: Diary) -> tuple[Track, list[str]]:
         "out; see --keep-still"
     )
     return track.take(moving), [note]
+
+
+def spikes(line: Timeline) -> np.ndarray:
+    """(N,) the fixes that leap out of the range and straight back, which are taken for errors.
+
+    The movement model's errors are normal, so one such fix would stretch the whole range towards it.
+    Each leap is three times the 95th percentile of the steps, and three times what the two gain.
+    """
+    rows, found = np.flatnonzero(line.is_fix), np.zeros(len(line.xy), bool)
+    if len(rows) < 3:
+        return found
+    xy = line.xy[rows]
+    steps, out = np.hypot(*np.diff(xy, axis=0).T), np.hypot(*(xy - np.median(xy, axis=0)).T)
+    leap, gain = np.minimum(steps[1:], steps[:-1]), np.hypot(*(xy[2:] - xy[:-2]).T)
+    is_leap = leap > _LONGER * np.maximum(gain, np.quantile(steps, 0.95))
+    found[rows[1:-1]] = is_leap & (out[1:-1] > np.quantile(out, 0.95))
+    return found
+
+
+def unused_fixes(record: Record, diary: Diary) -> list[str]:
+    """Notes on the fixes that the movement model does not see, with the first few times."""
+    fates = {
+        "far out and straight back, left out of the home range": (
+            record.presence.rows,
+            record.sound,
+        ),
+        "far from the rest, left out of the movement model": (record.fixes, record.everyday),
+    }
+    notes = []
+    for fate, (before, after) in fates.items():
+        if len(after) < len(before):
+            rows = np.setdiff1d(before, after, assume_unique=True)
+            times = shifted(diary.start, diary.line.seconds[rows[:3]].round(3))
+            listed = ", ".join(map(label, times)) + ", and later" * (len(rows) > 3)
+            notes.append(f"{count(len(rows), 'fix')} {fate}: at {listed}")
+    return notes

@@ -113,6 +113,8 @@ class Overlap(Result):
         lines += [
             f"  {row['first']} and {row['second']}: {row['overlap']:.2f} "
             f"({row['lower']:.2f} to {row['upper']:.2f})"
+            + f", status {row['status']}"
+            * (row["status"] != "good")
             for row in self._table.nlargest(10, "overlap").to_dict("records")
         ]
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])

@@ -77,7 +77,7 @@ def table(parts: Mapping[str, Record], levels: np.ndarray, plane: Plane) -> pd.D
     tables = []
     for name, record in parts.items():
         found = trust(record, record.maps.movement, foretelling=False)
-        status = of_home_range(found, record.maps.movement)
+        status = of_home_range(found, record, record.maps.movement)
         rows = home_table(record, levels, plane)
         facts = {"fixes": len(record.fixes), "crossings": found.crossings, "status": status}
         tables.append(pd.DataFrame({"part": name} | facts, rows.index).join(rows))

@@ -1,6 +1,6 @@
 """Where a record's time was spent, in order."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -65,4 +65,5 @@ def sample(
     _, day = np.unique(day, return_inverse=True)
     block = day * min(day[-1] + 1, BLOCKS) // (day[-1] + 1)
     mass = padded(mass / mass.sum(), size, 0)
-    return Sample(padded(xy - origin, size), mass, padded(block.astype(np.int32), size))
+    arrays: Any = padded(xy - origin, size), mass, padded(block.astype(np.int32), size)
+    return Sample(*arrays)

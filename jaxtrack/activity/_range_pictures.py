@@ -96,7 +96,7 @@ def variogram_figure(table: pd.DataFrame, movement: Mapping[str, Any], unit: str
         seconds, name = (86_400, "days") if rows.lag.max() > 4 * 86_400 else (3600, "hours")
         lag = rows.lag / seconds
         axes.fill_between(lag, rows.lower / scale, rows.upper / scale, color=BAND, lw=0)
-        axes.plot(lag, rows.fitted / scale, color=BLUE, label="fitted, with 95% limits")
+        axes.plot(lag, rows.fitted / scale, color=BLUE, label="the fit, and its 95% limits")
         axes.plot(lag, rows.semivariance / scale, ".-", color=INK, lw=0.6, ms=4, label="fixes")
         tidy(axes).set(xlabel=f"time between fixes ({name})", ylabel=f"semivariance ({unit}²)")
         axes.set(xlim=(0, None), ylim=(0, None))
@@ -127,11 +127,16 @@ def parts_figure(parts: pd.DataFrame, plane: Plane, level: float = 0.95) -> Figu
         np.arange(len(rows)),
         np.where((rows.status == "good").to_numpy()[:, None], colours, 1),
     )
-    tidy(areas).hlines(places, rows.lower / scale, rows.upper / scale, colours)
+    tidy(areas).hlines(places, rows.lower / scale, rows.upper / scale, colours.tolist())
     areas.scatter(rows["area"] / scale, places, c=faces, ec=colours, zorder=3)
     areas.set_yticks(places, list(map(literal, rows.part)))
-    widest = min(rows.upper.max(), 3 * rows["area"].max()) / scale
-    areas.set(xlim=(0, 1.05 * widest), ylim=(len(rows) - 0.4, -0.6), xlabel=f"area ({unit}²)")
+    areas.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"area ({unit}²)")
+    if rows.upper.max() > 4 * rows["area"].max():
+        areas.set_xscale("log")
+    else:
+        areas.set_xlim(left=0)
+        areas.locator_params("x", nbins=4)
+        areas.xaxis.set_major_formatter("{x:,.10g}")
     areas.set_title("Areas, with 95% intervals", loc="left")
     if (rows.status != "good").any():
         hollow = Line2D([], [], ls="", marker="o", mfc="white", mec=GREY, label="a poor estimate")

@@ -18,6 +18,7 @@ from ._presence import Presence, sample
 _FITTED, _SMOOTHED, _MOST = 8192, 4096, 32_768  # rows, of which few sizes are compiled
 _RUN, _SAMPLED = 16, 2048
 _FEWEST_DAYS = 3
+_RECEIVER_SD = 10.0  # metres at an HDOP of one, on which the model fits a factor
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,7 @@ class Record:
 
     Attributes:
         line: The whole timeline, of which `presence` is a part.
+        hdop, is_spike: Of each of its points. The first may be NaN.
         has_routine: Whether most time is spent at anchors, so that days repeat one another.
         finest: The least sd of a kernel.
         sd: The error of fixes that state none, or NaN to fit it.
@@ -34,6 +36,8 @@ class Record:
 
     presence: Presence
     line: Timeline
+    hdop: np.ndarray
+    is_spike: np.ndarray
     has_routine: bool
     finest: float
     sd: float
@@ -49,9 +53,15 @@ class Record:
         return np.median(self.presence.thinned(20_000).xy, axis=0)
 
     @cached_property
-    def fixes(self) -> np.ndarray:
-        """Rows of the timeline. If the logger slept throughout, its fillers stand in."""
+    def sound(self) -> np.ndarray:
+        """Rows of the timeline, less the spikes."""
         rows = self.presence.rows
+        return rows if self.is_spike[rows].all() else rows[~self.is_spike[rows]]
+
+    @cached_property
+    def fixes(self) -> np.ndarray:
+        """Those that are fixes. If the logger slept throughout, its fillers stand in."""
+        rows = self.sound
         return rows[self.line.is_fix[rows]] if self.line.is_fix[rows].sum() > 1 else rows
 
     @cached_property
@@ -90,12 +100,14 @@ class Record:
         if len(rows) > size:
             starts = np.linspace(0, len(rows) - _RUN, size // _RUN).astype(int)
             rows = rows[(starts[:, None] + np.arange(_RUN)).ravel()]
-        sd = np.where(self.line.sd[rows] > 0, self.line.sd[rows], self.sd)
+        diluted = self.hdop[rows] * (_RECEIVER_SD if np.isnan(self.sd) else self.sd)
+        sd = np.where(diluted > 0, diluted, self.sd)
+        sd = np.where(self.line.sd[rows] > 0, self.line.sd[rows], sd)
         return *self._rows(rows, size), padded(sd, size)
 
     def to_smooth(self) -> tuple[Any, ...]:
         """The time in a routine's gaps is known well enough to count. A roamer's is not."""
-        rows = self.presence.rows if self.has_routine else self.fixes
+        rows = self.sound if self.has_routine else self.fixes
         size = _SMOOTHED if len(rows) <= _SMOOTHED or self.has_routine else _MOST
         rows = rows[np.linspace(0, len(rows) - 1, min(size, len(rows))).round().astype(int)]
         return self.results[ouf.fit], *self._rows(rows, size), np.float64(self.finest)
@@ -124,7 +136,11 @@ class Record:
 
 
 class Movement(NamedTuple):
-    """What is kept of a fit. `bandwidth` is the geometric mean of the kernel's two sds."""
+    """What is kept of a fit.
+
+    `bandwidth` is the geometric mean of the kernel's two sds, and `seen` the share of the range's
+    variance that such a record is expected to show.
+    """
 
     parameters: ouf.Parameters
     intervals: ouf.Intervals
@@ -135,6 +151,7 @@ class Movement(NamedTuple):
     dof_speed: Array
     error_variance: Array
     bandwidth: Array
+    seen: Array
 
 
 class Maps(NamedTuple):
@@ -179,7 +196,7 @@ def _smoothed(
         dof_mean=dof_mean,
     )
     spread = ranges.smoothing(fit, time, position)
-    variance = spread.root[0, 0] * spread.root[1, 1]
+    variance, fixes = spread.root[0, 0] * spread.root[1, 1], fit.fixes
     movement = Movement(
         fit.parameters,
         ouf.intervals(fit),
@@ -188,8 +205,10 @@ def _smoothed(
         fit.dof_area,
         fit.dof_mean,
         fit.dof_speed,
-        spread.error * variance,
+        jnp.nanmean(jnp.where(jnp.isnan(fixes.position[:, 0]), jnp.nan, fixes.variance))
+        * fixes.units.length**2,
         spread.bandwidth * jnp.sqrt(variance),
+        spread.seen - spread.error,
     )
     return fit, spread, movement
 

@@ -23,6 +23,11 @@ _TOO_SMOOTH = (
     "much of the time is at anchors, which a home range smooths over; "
     "the spaces and the ranges to come keep them sharp"
 )
+_HEADINGS = {
+    "good": "Home range: the estimate to publish",
+    "poor": "Home range: a poor estimate",
+    "none": "Home range: there is none to publish",
+}
 _VERDICTS = {"good": "They can be used", "poor": "Use them with care", "none": "Do not use them"}
 
 
@@ -50,7 +55,7 @@ class Report(NamedTuple):
         kinds = [self.plot("days")] if facts["clusters"] > 1 else []
         sections: dict[str, list[str | pd.DataFrame | Figure]] = {
             "At a glance": [self._time_seen(), self._verdict(), self.plot("ranges"), *notes],
-            "Home range: the estimate to publish": self._home_range(),
+            _HEADINGS[facts["home_range"][0]["status"]]: self._home_range(),
             "Movement": self._movement(),
             **self._parts(),
             "Ranges: the time to come": [
@@ -104,6 +109,8 @@ class Report(NamedTuple):
             "and Calabrese 2017). The minimum convex polygon (MCP) and the plain kernel density "
             "(KDE) are for comparison with older papers."
         )
+        if fault := self.facts["movement"]["weakness"]:
+            text += f" Take care: {fault}."
         return [text, *[_TOO_SMOOTH.capitalize() + "."] * self.facts["has_routine"], table]
 
     def _movement(self) -> "list[str | pd.DataFrame | Figure]":
@@ -131,7 +138,9 @@ class Report(NamedTuple):
         text = (
             f"AICc chose the {found['model']} model. What the fixes are too far apart to show is left "
             "out. The variogram is how much positions differ as the time between them grows. A "
-            "resident's levels off, and one that keeps rising has no home range yet."
+            "resident's levels off, and one that keeps rising has no home range yet. The band is "
+            "the uncertainty of the fit alone, so the points may stray outside it. The error of a "
+            f"fix is about {_figures(found['error_sd'])} {unit}."
         )
         return [text, *[pd.DataFrame(rows)] * bool(rows), self.plot("variogram")]
 
@@ -211,12 +220,13 @@ def _regions(rows: Sequence[Facts], unit: str) -> pd.DataFrame:
 
 def _with_interval(row: Facts, unit: str) -> str:
     area, lower, upper = (area_text(row[name], unit) for name in ("area", "lower", "upper"))
+    crossed = count(round(row["crossings"]), "crossing")
     verdict = "" if row["status"] == "good" else f" (status {row['status']})"
-    return f"{area} ({lower} to {upper}), from {row['crossings']:.0f} crossings{verdict}"
+    return f"{area} ({lower} to {upper}), from {crossed}{verdict}"
 
 
-def facts_of(activity: Any, used: Days, diary: Diary) -> dict[str, Any]:
-    """An `Activity`'s summary."""
+def facts_of(activity: Any, used: Days, diary: Diary, weakness: str) -> dict[str, Any]:
+    """An `Activity`'s summary. `weakness` is that of its movement model."""
 
     def rows(table: pd.DataFrame) -> list[Any]:
         return table.drop(columns="geometry").to_dict("records")
@@ -237,7 +247,7 @@ def facts_of(activity: Any, used: Days, diary: Diary) -> dict[str, Any]:
         "unit": activity.plane.unit,
         "crs": activity.plane.crs,
         "home_range": rows(activity.home_range),
-        "movement": dict(activity.movement),
+        "movement": activity.movement | {"weakness": weakness},
         "spaces": rows(activity.spaces),
         "ranges": rows(activity.ranges),
         **({"by": settings.by, "parts": rows(activity.parts)} if settings.by else {}),
@@ -263,6 +273,9 @@ def as_text(facts: Facts) -> str:
     ]
     (home,) = (row for row in facts["home_range"] if row["level"] == 0.95)
     lines.append(f"  95% home range {_with_interval(home, unit)}")
+    if home["status"] != "good":
+        fault = facts["movement"]["weakness"]
+        lines[-1] += f": {fault}" if fault and home["status"] == "poor" else ": see the notes"
     lines += [f"  ({_TOO_SMOOTH})"] * facts["has_routine"]
     lines += [
         f"  {space['level']:.1%} of time within {area_text(space['area'], unit)} so far, "

@@ -28,12 +28,13 @@ from . import _clusters, _files, _movement, _parts, _ranges, _rasters, _spaces, 
 from ._contours import Placed
 from ._days import Arc, Days, TimeOfDay
 from ._diary import Diary
+from ._faults import spikes
 from ._lattice import Lattice, Surface
 from ._options import check_levels
 from ._records import Record
 from ._report import Report, as_text, facts_of
 from ._settings import Settings
-from ._trust import Trust, of_home_range, trust
+from ._trust import Trust, of_home_range, trust, weakness
 from ._weights import ESTIMATORS, STAYS, weights
 
 if TYPE_CHECKING:
@@ -62,6 +63,7 @@ class Activity(Result):
     _diary: Diary
     _starts: np.ndarray  # of the days that the ranges use, thin ones included
     _part_of_fix: np.ndarray | None
+    _mended: tuple[str, ...]  # those of the notes that say which fixes were moved or dropped
 
     @property
     def converged(self) -> bool:
@@ -174,7 +176,16 @@ class Activity(Result):
         presence = diary.presence(self._starts, settings.time_bandwidth, settings.arc)
         finest = max(diary.noise, diary.line.radius / 32) or settings.bandwidth
         sd = np.nan if settings.fix_sd is None else settings.fix_sd
-        return Record(presence, diary.line, diary.has_routine, finest, sd, settings.dtype)
+        return Record(
+            presence,
+            diary.line,
+            diary.hdop,
+            spikes(diary.line),
+            diary.has_routine,
+            finest,
+            sd,
+            settings.dtype,
+        )
 
     @cached_property
     def movement(self) -> dict[str, Any]:
@@ -210,7 +221,7 @@ class Activity(Result):
         and `geometry`.
         """
         shares = np.array(check_levels(levels))
-        status = of_home_range(self.trust, self._record.maps.movement)
+        status = of_home_range(self.trust, self._record, self._record.maps.movement)
         return self._trusted(_ranges.home_table(self._record, shares, self.plane), status)
 
     @cached_property
@@ -327,7 +338,8 @@ class Activity(Result):
 
     @doing("finding ranges, spaces and kinds of day")
     def summary(self) -> dict[str, Any]:
-        return facts_of(self, self._days, self._diary)
+        fault = weakness(self._record, self._record.maps.movement)
+        return facts_of(self, self._days, self._diary, fault)
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """The density, spaces and anchors; the maps of "ranges" or "spaces"; the "variogram"; the

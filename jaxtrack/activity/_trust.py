@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..data import count
 from ._presence import Presence
 from ._ranges import held
 from ._records import Movement, Record
 
 _NO_RANGE, _POOR = 3, 10  # crossings; a walk with no range at all is fitted with one or two
 _WEEK = 7
+_MISFIT = 3  # between the fitted variance and the fixes' own; chance gives up to about two
 _LEVEL, _SHORTFALL = 0.9, 0.15  # of the second half, in a range made from the first
 
 
@@ -25,7 +27,7 @@ class Trust(NamedTuple):
 def trust(record: Record, movement: Movement, *, foretelling: bool = True) -> Trust:
     """`foretelling` also tries the first half's range on the second."""
     number, days = float(movement.dof_area), len(np.unique(record.presence.day))
-    crossed = f"about {number:.0f} crossing{'s' * (round(number) != 1)}"
+    crossed = f"about {count(round(number), 'crossing')}"
     strays = number < _NO_RANGE or _ends_elsewhere(record.presence)
     later = np.nan
     if foretelling or (strays and record.has_routine):
@@ -33,8 +35,12 @@ def trust(record: Record, movement: Movement, *, foretelling: bool = True) -> Tr
     # A routine's ranges rest on its days, and not on the movement model.
     size = max(number, days) if record.has_routine else number
     status = "poor"
+    variance = float(np.trace(movement.parameters.cov)) / 2
+    if movement.error_variance > variance:
+        status = "none"
+        reason = "the movement is no larger than the error of the fixes, so they show no range"
     # A holiday looks like dispersal, but then the first half of the record still holds the second.
-    if strays and not (record.has_routine and later > 0.5):
+    elif strays and not (record.has_routine and later > 0.5):
         status = "none"
         reason = (
             f"the record shows no settled range ({crossed}): the individual migrates or disperses, "
@@ -42,10 +48,8 @@ def trust(record: Record, movement: Movement, *, foretelling: bool = True) -> Tr
         )
     elif record.has_routine and days < _WEEK:
         reason = "the record shows under a week of a routine, so the ranges are poor estimates"
-    elif not (record.has_routine or movement.converged):
-        reason = "the movement model's fit did not converge, so the ranges are poor estimates"
-    elif not record.has_routine and number < _POOR:
-        reason = f"the record has only {crossed} of its range, so the ranges are poor estimates"
+    elif not record.has_routine and (fault := weakness(record, movement)):
+        reason = f"{fault}, so the ranges are poor estimates"
     elif _LEVEL - later > max(_SHORTFALL, 2 / np.sqrt(size)):  # which chance seldom gives
         reason = (
             f"the individual's habits changed, and may change again: the {_LEVEL:.0%} range of the "
@@ -57,10 +61,22 @@ def trust(record: Record, movement: Movement, *, foretelling: bool = True) -> Tr
     return Trust(status, reason, number, float(movement.parameters.tau_position) / 3600)
 
 
-def of_home_range(found: Trust, movement: Movement) -> str:
+def weakness(record: Record, movement: Movement) -> str:
+    """What is wrong with the movement model's fit, if anything."""
+    expected = movement.seen * np.trace(movement.parameters.cov) + 2 * movement.error_variance
+    ratio = float(expected / np.maximum(record.line.xy[record.everyday].var(axis=0).sum(), 1e-300))
+    if not movement.converged:
+        return "the movement model's fit did not converge"
+    if not 1 / _MISFIT < ratio < _MISFIT:
+        return f"the movement model fits badly, with {ratio:.2g} times the variance of the fixes"
+    if (number := float(movement.dof_area)) < _POOR:
+        return f"the record has only about {count(round(number), 'crossing')} of its range"
+    return ""
+
+
+def of_home_range(found: Trust, record: Record, movement: Movement) -> str:
     """The home range's status. Even a routine's rests on the movement model."""
-    is_weak = found.crossings < _POOR or not movement.converged
-    return "poor" if is_weak and found.status == "good" else found.status
+    return "poor" if found.status == "good" and weakness(record, movement) else found.status
 
 
 def _ends_elsewhere(presence: Presence) -> bool:

@@ -13,6 +13,7 @@ from ..io import ReadOptions, TrackSource, read_locally
 from ._analyse import analyse, with_ranges
 from ._contours import Placed
 from ._days import DAY
+from ._faults import unused_fixes
 from ._options import ActivityOptions, check_levels
 from ._overlap import Individual, Overlap
 from ._records import uses
@@ -75,7 +76,8 @@ def overlap(
     """
     check_levels([level])
     # The ranges have weights and bandwidths of their own, so the density's are the quickest.
-    chosen = ActivityOptions(**{"bandwidth": "paper", "estimator": "stays"} | choices)
+    choices = {"bandwidth": "paper", "estimator": "stays"} | choices
+    chosen = ActivityOptions(**choices)
     given: dict[str, Activity] = {}
     for activity in _activities(individuals, options, chosen):
         if activity.id in given:
@@ -86,8 +88,9 @@ def overlap(
     records = [activity._record for activity in given.values()]
     for activity, record, found in zip(given.values(), records, uses(records), strict=True):
         verdict = trust(record, found.movement, foretelling=False)
-        status = of_home_range(verdict, found.movement)
-        said = dict.fromkeys([*activity.notes, *[verdict.reason] * (verdict.status != "good")])
+        status = of_home_range(verdict, record, found.movement)
+        said = [*activity._mended, *unused_fixes(record, activity._diary)]
+        said += [verdict.reason] * (verdict.status != "good")
         notes += [f"{activity.id}: {note}" for note in said]
         (shape,), plane = (
             Placed(found.home, record.origin).regions(np.array([level])),

@@ -81,3 +81,11 @@ def test_the_interval_of_a_space_has_the_spread_of_repeated_records():
     ]
     area, upper = np.log([[row.area[0], row.upper[0]] for row in rows]).T
     assert_allclose(np.mean(upper - area) / 1.96, area.std(ddof=1), rtol=0.4)
+
+
+def test_a_lone_spike_is_named_and_stretches_no_range(roamer):
+    xy = WALK.position.copy()
+    xy[700] += [7000, 0]
+    with pytest.warns(jaxtrack.JaxtrackWarning, match=r"1 fix far out and straight back.*2\.?52"):
+        result = analysed(on_the_globe(xy))
+    assert_allclose(result.home_range.area, roamer.home_range.area, rtol=0.01)
