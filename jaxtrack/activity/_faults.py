@@ -105,6 +105,6 @@ def unused_fixes(record: Record, diary: Diary) -> list[str]:
         if len(after) < len(before):
             rows = np.setdiff1d(before, after, assume_unique=True)
             times = shifted(diary.start, diary.line.seconds[rows[:3]].round(3))
-            listed = ", ".join(map(label, times)) + ", and later" * (len(rows) > 3)
+            listed = ", ".join(str(label(time)) for time in times) + ", and later" * (len(rows) > 3)
             notes.append(f"{count(len(rows), 'fix')} {fate}: at {listed}")
     return notes

@@ -74,6 +74,7 @@ def test_a_last_rest_like_earlier_ones_is_kept():
     assert analysed(on_the_globe(xy)).summary()["fixes"] == 1440
 
 
+@pytest.mark.slow
 def test_the_interval_of_a_space_has_the_spread_of_repeated_records():
     rows = [
         jaxtrack.activity_space(roamers.walk(120, seed, 480), bandwidth=400, levels=[0.9]).spaces
@@ -86,6 +87,6 @@ def test_the_interval_of_a_space_has_the_spread_of_repeated_records():
 def test_a_lone_spike_is_named_and_stretches_no_range(roamer):
     xy = WALK.position.copy()
     xy[700] += [7000, 0]
-    with pytest.warns(jaxtrack.JaxtrackWarning, match=r"1 fix far out and straight back.*2\.?52"):
+    with pytest.warns(jaxtrack.JaxtrackWarning, match=r"1 fix far out and straight back.*2520000"):
         result = analysed(on_the_globe(xy))
     assert_allclose(result.home_range.area, roamer.home_range.area, rtol=0.01)

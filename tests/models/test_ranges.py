@@ -14,7 +14,6 @@ from jaxtrack.models import ouf, ranges
 from jaxtrack.models.ranges._density import binned, blurred, graded_edges
 from tests.oracles import direct_density
 
-pytestmark = pytest.mark.unoptimised
 RNG = np.random.default_rng(0)
 
 
