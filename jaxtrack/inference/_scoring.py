@@ -20,6 +20,7 @@ from ._maximize import Solution, Status
 _RUNNING = -1
 _MEMORY = 4
 _DAMPING = 0.1
+_PATIENCE = 12  # steps that together gain less than the tolerance
 
 
 class Scored(NamedTuple):
@@ -62,6 +63,7 @@ class _Search(NamedTuple):
     secants: Array  # (memory, 2, d) past steps and the gradient's fall along them, or zeros
     status: Array
     steps: Array
+    values: Array  # (patience,) the best so far, after each of the latest steps
 
 
 def _latest_scale(scored: Scored, secants: Array) -> Array:
@@ -143,7 +145,10 @@ def maximize_by_scoring(
         done = (gain < tolerance) & ~(gained > 8 * tolerance)
         # Rounding can hide the last gains from any step, however short.
         stuck = radius < 1e-4
-        done |= stuck & (gain < 8 * tolerance)
+        # So can a curved ridge, along which the information of a few terms promises too much.
+        idle = scored.value - old.values[0] < tolerance
+        done |= (stuck | idle) & (gain < 8 * tolerance)
+        values = jnp.append(old.values[1:], scored.value)
         hopeless = scored.value + log_volume + 4 * gain + size / 2 < rival
         status = jnp.select(
             [
@@ -157,7 +162,16 @@ def maximize_by_scoring(
         ).astype(jnp.int32)
         point = jnp.where(better, old.point + old.step, old.point)
         return _Search(
-            point, scored, roots[1].T, log_volume, step, radius, secants, status, old.steps + 1
+            point,
+            scored,
+            roots[1].T,
+            log_volume,
+            step,
+            radius,
+            secants,
+            status,
+            old.steps + 1,
+            values,
         )
 
     zero, vector, matrix = (jnp.zeros((size,) * rank, dtype) for rank in range(3))
@@ -173,6 +187,7 @@ def maximize_by_scoring(
         secants,
         jnp.int32(_RUNNING),
         jnp.int32(0),
+        jnp.full(_PATIENCE, -jnp.inf, dtype),
     )
     end = jax.lax.while_loop(lambda search: search.status == _RUNNING, turn, first)
     solution = Solution(end.point, end.scored.value, end.status, end.steps)

@@ -38,6 +38,8 @@ class Fit:
         evidence: The log Bayes factor for regimes. Where it is large, it is rough.
         shares: (2, K + 1) of the time, in each regime and last in hiding. In the first row a gap
             counts as no more than two usual ones.
+        effort: (K,) the mean squared velocity that the animal had in each regime, over the one
+            that `speed` implies. It is near one if the track holds many changes of heading.
         least_sd: The part of a fitted error, in metres, that its factor does not scale.
         wild: (T,) the fixes that were judged to be faults, and left out.
         status: An `inference.Status`.
@@ -50,6 +52,7 @@ class Fit:
     switches: Array
     evidence: Array
     shares: Array
+    effort: Array
     least_sd: Array
     wild: Array
     status: Array
@@ -86,7 +89,7 @@ def _search(
             value + density, gradient, prior.root.T @ information @ prior.root, precision, time
         )
 
-    like = jnp.zeros((2, REGIMES + 1), table.dtype)
+    like = jnp.zeros((3, REGIMES + 1), table.dtype)
     return maximize_by_scoring(evaluate, start, like=like, rival=rival)
 
 
@@ -175,7 +178,7 @@ def search(track: Prepared, *, model: Form, integrate: bool = True, native: bool
     )
 
     spread = prior.root @ found.root
-    shares = found.extra / jnp.sum(found.extra, axis=1, keepdims=True)
+    shares = found.extra[:2] / jnp.sum(found.extra[:2], axis=1, keepdims=True)
     offsets = _of_the_whole(jnp.asarray(_signs(), table.dtype) @ spread.T, shares[0, :REGIMES])
     integrated = integrate & (size < INTEGRATED_BELOW) & jnp.isfinite(jnp.sum(offsets))
     # However long the track, its errors may stay uncertain. It takes the points' mean variance.
@@ -193,6 +196,7 @@ def search(track: Prepared, *, model: Form, integrate: bool = True, native: bool
         switches=switches,
         evidence=evidence,
         shares=shares,
+        effort=((found.extra[2] + 1e-9) / (found.extra[0] + 1e-9))[:REGIMES],
         least_sd=track.least_sd,
         wild=track.wild,
         status=jnp.where(track.usable, found.solution.status, jnp.int32(Status.NOT_FINITE)),

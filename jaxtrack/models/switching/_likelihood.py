@@ -43,7 +43,9 @@ def blocks_of(table: Array, count: Array) -> Array:
 def _own_rows(
     form: Form, values: Array, table: Array, firsts: Array
 ) -> tuple[Array, tuple[Array, Array]]:
-    """The blocks' log-likelihood; and each one's (L,), with its time (L, 2, K + 1) as `Fit.shares`.
+    """The blocks' log-likelihood; and each one's (L,), with its tallies (L, 3, K + 1).
+
+    Those are the two times of `Fit.shares`, and the first of them weighted as `Fit.effort`.
 
     `values` are (N or 1, d, L or 1).
     """
@@ -57,7 +59,12 @@ def _own_rows(
     about = jnp.sum(shares * filtered.chances, axis=2)
     hidden = jnp.maximum(1 - jnp.sum(about, axis=1, keepdims=True), 0)
     spans = jnp.concatenate([jnp.minimum(step.duration, 2), step.duration], axis=1)
-    time = jnp.concatenate([about, hidden], axis=1)[:, None] * spans * counted[:, None, None]
+    time = jnp.concatenate([about, hidden], axis=1)[:, None] * spans
+    p = 1 + form.coupled
+    square = sum(filtered.mean[i] ** 2 + filtered.lower[i][i] for i in range(p, 2 * p))
+    square = jnp.sum(square, axis=1, keepdims=True) / 2
+    effort = time[:, :1] * jnp.concatenate([square, jnp.ones_like(square[:, :, :1])], axis=2)
+    time = jnp.concatenate([time, effort], axis=1) * counted[:, None, None]
     return jnp.sum(each), (each, jnp.moveaxis(jnp.sum(time, axis=0), -1, 0))
 
 
@@ -84,7 +91,7 @@ def _with_scores(
 def scored(
     theta: Array, table: Array, firsts: Array, used: Array, form: Form, native: bool = False
 ) -> tuple[Array, Array, Array, Array]:
-    """Of the first `used` blocks: the log-likelihood, its score and information, and the regimes' times."""
+    """Of the first `used` blocks: the log-likelihood, its score and information, and the tallies."""
     values, slopes = natural(theta)
     shared = values, table, firsts
     each, time, scores = in_chunks(

@@ -129,18 +129,19 @@ def _layers(
             path._fit.regimes,
             1.1 if steps.sum() < 5000 or len(path.fixes) < 2000 else 0.5,
         )
+        order = 2 if dot > 2 else 3.1  # over the fixes, if those are many
         # A step has the colour of the regime that covers most of it. Rest covers little ground,
         # so it is marked too wherever it is likeliest.
         covers = ((chances[:-1] + chances[1:]) * [each.step for each in regimes]).argmax(axis=1)
         for i, (regime, colour) in enumerate(zip(regimes, regime_colours(path), strict=True)):
             axes.add_collection(
-                _lines(path, steps & (covers == i), color=colour, lw=width, zorder=2)
+                _lines(path, steps & (covers == i), color=colour, lw=width, zorder=order)
             )
             label = f"{regime.behaviour}, {_rough(regime.speed)} {path.plane.unit}/s"
             if regime.behaviour == "travelling":
                 handles.append(Line2D([], [], color=colour, lw=2, label=label))
                 continue
-            stays = points & (chances.argmax(axis=1) == i) & _near_a_fix(path)
+            stays = points & (chances.argmax(axis=1) == i) & _is_placed(path)
             handles += axes.plot(
                 *path.xy[stays].T,
                 "o",
@@ -162,10 +163,11 @@ def _layers(
     return handles
 
 
-def _near_a_fix(path: PathFit) -> np.ndarray:
-    """(T,) elsewhere the animal may well be at rest, but hardly at the mean of its possible places."""
+def _is_placed(path: PathFit) -> np.ndarray:
+    """(T,) near a fix, or well known. Elsewhere a rest is hardly at the mean of its possible places."""
     track = path._fit.track
-    return np.asarray(np.abs(track.time[track.nearest(path._at.time)] - path._at.time) < 1 / 4)
+    near = np.abs(track.time[track.nearest(path._at.time)] - path._at.time) < 1 / 4
+    return np.asarray(near | (path.sd.max(axis=1) < np.ptp(path.xy, axis=0).max() / 30))
 
 
 def _region(axes: Axes, path: PathFit, points: np.ndarray, steps: np.ndarray) -> None:

@@ -343,7 +343,8 @@ class PathFit:
             lines += [
                 f"  {f'regime {each.regime}':<20}{each.speed:>11.4g}  ({each.speed_lower:.4g} to "
                 f"{each.speed_upper:.4g}) {self.plane.unit}/s over the ground, {each.behaviour}, "
-                f"{each.share:.1%} of the time"
+                f"{each.share:.1%} of the time, steps of {_rounded(each.step)} {self.plane.unit}, "
+                f"persistence {_rounded(each.persistence)} s"
                 for each in regimes
             ]
         if chosen := self._fit.details().get("chosen"):

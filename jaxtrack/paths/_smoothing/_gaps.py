@@ -10,7 +10,7 @@ from .._fitting import ScaledTrack
 # A gap is long if it is this many times the median interval, and this many times the 95th
 # percentile. The second keeps the pauses of a regular schedule, such as nights, from counting.
 _MEDIANS, _UPPER_PERCENTILES = 10, 5
-_MOST_NAMED = 3
+_MOST_NAMED, _EXPLAINED = 3, 0.9
 
 
 def _intervals(fixes: Track) -> np.ndarray:
@@ -36,18 +36,19 @@ def split(track: ScaledTrack, starts: np.ndarray) -> ScaledTrack:
     return replace(track, timeline=track.timeline._replace(jumps=np.cumsum(variance)))
 
 
-def guesswork_notes(fixes: Track) -> tuple[str, ...]:
+def guesswork_notes(fixes: Track, hidden: float = 0) -> tuple[str, ...]:
+    """There is none if the gaps are nearly all in the share of the time that was spent `hidden`."""
     intervals = _intervals(fixes)
     usual = np.quantile(intervals, [0.5, 0.95], method="lower")
     limit = max(_MEDIANS * usual[0], _UPPER_PERCENTILES * usual[1])
     long = np.flatnonzero(intervals > limit)
-    if not len(long):
+    share = intervals[long].sum() / intervals.sum()
+    if share * _EXPLAINED <= hidden:
         return ()
     longest = long[np.argsort(-intervals[long], kind="stable")[:_MOST_NAMED]]
     named = ", ".join(f"{_span(intervals[i])} from {label(fixes.time[i])}" for i in longest)
     if len(long) > len(longest):
         named += f", and {len(long) - len(longest):,} shorter"
-    share = intervals[long].sum() / intervals.sum()
     return (
         f"the path is mostly guesswork in {count(len(long), 'long gap')}, {share:.0%} of the time "
         f"({named}); --max-gap leaves such gaps out",

@@ -49,7 +49,9 @@ def prepare_smoothing(fixes: Track, options: SmoothOptions) -> Request:
     first, last = segments(fixes, max_gap)
     time = _output_times(fixes, first, last, options)
     if max_gap is None:
-        return Request(track, time, track.timeline_at(track.clock(time)), guesswork_notes(fixes))
+        # The switching model says this itself, once it knows what happened in the gaps.
+        guesses = () if options.model == "switching" else guesswork_notes(fixes)
+        return Request(track, time, track.timeline_at(track.clock(time)), guesses)
 
     track, notes = split(track, first), []
     in_gap = track.in_gap(track.clock(time))

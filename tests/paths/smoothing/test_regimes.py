@@ -60,7 +60,8 @@ def test_the_table_has_each_individuals_regimes():
 def test_an_animal_whose_fixes_fail_in_its_den_rests_there():
     animal = animals.asleep_by_day(0)
     path, rows, day = followed(animal)
-    assert path.travelling[day].mean() < 0.05 and "taken to lie still" in path.notes[-1]
+    assert path.travelling[day].mean() < 0.05
+    assert len(path.notes) == 1 and "taken to lie still" in path.notes[0]
     assert_allclose(path.summary()["hidden_share"], 0.5, atol=0.04)
     assert np.mean(np.abs(path.position - animal.position[rows])[day] < 1.96 * path.sd[day]) > 0.9
     _, lower, upper = path.distance_interval(40)
@@ -136,3 +137,8 @@ def test_the_choice_of_regimes_does_not_hang_on_its_bayes_factor():
 def test_the_error_does_not_hang_on_what_a_receiver_is_assumed_to_have(sd):
     animal = animals.switching_animal(0, 600, speeds=(0.0002, 1), sd=sd)
     assert_allclose(jaxtrack.smooth(animal.fixes)[0].parameters.estimate.error_sd, sd, rtol=0.3)
+
+
+def test_a_regimes_speed_is_what_the_animal_did_though_its_heading_hardly_changes():
+    (path,) = jaxtrack.smooth(animals.one_flight(1).fixes)
+    assert_allclose(path.summary()["fastest_speed"], 10, rtol=0.05)

@@ -9,6 +9,7 @@ from ....inference import precision
 from ....models import switching
 from ....models.switching import ELLIPSE, STATED, Offsets
 from ..._fitting import Behaviour, Estimate, Fit, Prediction, Regime, ScaledTrack, Timeline
+from .._gaps import guesswork_notes
 from .._movement import error_kinds, predictive_half_width
 from . import _prediction, _reporting
 from ._prediction import Posterior
@@ -129,8 +130,11 @@ class SwitchingFit(Fit):
         return round(float(self.fitted.shares[1, -1]), 4)
 
     def notes(self) -> tuple[str, ...]:
-        return super().notes() + _reporting.notes_on(
-            self.estimates(), self.track, self._wild, self._hidden
+        whole = self.track.timeline.jumps is None
+        return (
+            *(guesswork_notes(self.track.fixes, self._hidden) if whole else ()),
+            *super().notes(),
+            *_reporting.notes_on(self.estimates(), self.track, self._wild, self._hidden),
         )
 
     def _error_variances(self, whole: ScaledTrack, rows: np.ndarray | slice) -> np.ndarray:

@@ -57,6 +57,11 @@ def notes_on(
             "apart, so they do not show the speed or the distance travelled; what looks like "
             "travel may also be error that successive fixes share"
         )
+    if values["persistence"] > (track.time[-1] - track.time[0]) * track.units.duration:
+        notes.append(
+            "a velocity is fitted to outlast the whole record, which says only that the animal "
+            "hardly turned within a bout; do not quote the persistence"
+        )
     return tuple(notes)
 
 
@@ -105,7 +110,10 @@ def regimes_of(fit: Fit, grouping: Grouping) -> list[Regime]:
         speed, persistence = _movement(fit, "", speaking)
         shares = np.asarray(fit.shares[0], float)[speaking] + 1e-9
         variance = grouping.variance[speaking] @ shares / shares.sum()
-        middle, lower, upper = (2**0.5 * each for each in speed[1:4])  # over both axes
+        # What the animal did, over both axes, and not what the regime would give in the long run.
+        power = (fit.shares[0] * speaking)[:REGIMES] * np.exp(2 * fit.parameters.speed) + 1e-30
+        scale = float(np.sqrt(2 * power @ fit.effort / power.sum()))
+        middle, lower, upper = (scale * each for each in speed[1:4])
         found.append(
             Regime(
                 number + 1,
