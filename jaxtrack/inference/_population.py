@@ -61,13 +61,13 @@ def population(estimates: np.ndarray, se: np.ndarray, *, logs: bool = False) -> 
     if (members := len(estimates)) < 2:
         return Population(Mean(estimates[0], np.nan, np.nan, np.nan), np.full(3, np.nan), True)
     own = np.maximum(se, 1e-3 * np.std(estimates) + 1e-12) ** 2
-    if logs:  # the logarithm of an unbiased estimate is too low
-        estimates = estimates + own / 2
 
     def scatter(between: float) -> float:
         weights = 1 / (own + between)
         return float(weights @ (estimates - np.average(estimates, weights=weights)) ** 2)
 
+    if logs:  # the logarithm of an unbiased estimate is too low, by as much as it really scatters
+        estimates = estimates + own / 2 * min(1, scatter(0) / (members - 1))
     pooled = pool((estimates / own)[:, None], (1 / own)[:, None, None])
     between, freedom = float(pooled.sd[0] ** 2), members - 1
     weights = 1 / (own + between)

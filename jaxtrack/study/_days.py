@@ -39,6 +39,13 @@ def _midnights(individual: Individual) -> tuple[np.ndarray, np.ndarray]:
     return dates[:-1].strftime("%Y-%m-%d").to_numpy(), edges.as_unit("s").asi8.astype(float)
 
 
+def _straightened(individual: Individual, steps: np.ndarray) -> np.ndarray:
+    """For each step of the mean path, the straight line across its gap over the path's length there."""
+    gap, fixes = np.cumsum(individual.is_fix[:-1]) - 1, individual.position[individual.is_fix]
+    across = np.hypot(*individual.offsets_from(fixes[:-1], fixes[1:]).T)
+    return np.asarray(across / np.maximum(np.bincount(gap, steps), 1e-300))[gap]
+
+
 class Budget:
     """Running totals of seconds along the path, from which any span's can be read."""
 
@@ -52,6 +59,15 @@ class Budget:
             shares |= {f"_{name}": light == name for name in LIGHTS}
         self.lights = [name for name in shares if name != "seen"]
         shares |= {f"travelling{name}": shares[name] * travelling for name in self.lights}
+        shares |= {f"seen_{name}": shares["seen"] * each for name, each in shares.items()}
+        steps = np.diff(individual.travelled.mean(axis=0, dtype=float))
+        direct = np.hypot(
+            *individual.offsets_from(individual.position[:-1], individual.position[1:]).T
+        )
+        shares["distance_seen"] = shares["seen"] * steps / lasts
+        shares["distance_least"] = (
+            np.where(shares["seen"], steps, direct * _straightened(individual, direct)) / lasts
+        )
         self._names = list(shares)
         self._totals = np.pad(
             np.cumsum(np.stack(list(shares.values())) * lasts, 1), ((0, 0), (1, 0))
@@ -74,8 +90,9 @@ class Budget:
             "id": individual.id,
             "date": self.dates,
             "distance": distance,
-            "distance_lower": lower,
+            "distance_lower": np.minimum(lower, spent["distance_least"]),
             "distance_upper": upper,
+            "distance_seen": spent["distance_seen"],
             "displacement": np.hypot(*individual.offsets_from(position[:-1], position[1:]).T),
             "from_start": np.hypot(*individual.offsets_from(position[0], position[1:]).T),
             "fixes": fixes,
@@ -85,40 +102,46 @@ class Budget:
             ),
         }
         for name in self.lights:
-            travelling = spent[f"travelling{name}"] / HOUR
+            travelling = (
+                spent[f"travelling{name}"] / HOUR if individual.tells_rest else np.nan * seen
+            )
             table[f"hours_travelling{name}"] = travelling.round(3)
             table[f"hours_resting{name}"] = (spent[name] / HOUR - travelling).clip(0).round(3)
         return pd.DataFrame(table)
 
-    def rates(self, days: pd.DataFrame) -> tuple[dict[str, Rate], str]:
-        """Its speed, daily distance and shares of time travelling, and which days they are over."""
-        individual, edges = self.individual, self.midnights
-        used, basis = (days.status == "good").to_numpy(), "good days"
-        if used.sum() < 2:
-            used, basis = (days.status != "part day").to_numpy(), "whole days"
-        if used.sum() < 2:
-            edges, used, basis = (
-                np.linspace(individual.time[0], individual.time[-1], 7),
-                np.ones(6, bool),
-                "record",
-            )
-        spent = {name: each[used] for name, each in self._within(edges).items()}
-        drawn = np.diff(individual.between(individual.travelled.T, edges), axis=0)[used]
-        speed = _ratio(drawn.mean(axis=1), spent[""])
-        doubt = np.std(drawn.sum(axis=0), ddof=1) / spent[""].sum()
-        rates = {"speed": speed._replace(se=float(np.hypot(speed.se, doubt)))}
-        if individual.time[-1] - individual.time[0] >= DAY:
-            rates["daily_distance"] = Rate(*np.array(rates["speed"]) * [DAY, DAY, 1])
-        for name in self.lights:
-            if spent[name].sum() > 0:
-                rates[f"share_travelling{name}"] = _ratio(spent[f"travelling{name}"], spent[name])
-        return rates, basis
+    def rates(self, days: pd.DataFrame) -> dict[str, Rate]:
+        """Its daily distance over good days, and its speed and time budget over the time seen.
+
+        A share is given only if most of that part of the day was seen, or it has two good days.
+        """
+        individual, rates = self.individual, {}
+        first, last = individual.time[[0, -1]]
+        edges = self.midnights if len(days) >= _BATCHES // 2 else np.linspace(first, last, 7)
+        spent, good = self._within(edges), (days.status == "good").to_numpy()
+        if spent["seen"].any():
+            rates["speed"] = _ratio(spent["distance_seen"], spent["seen"])
+        if good.any():
+            daily = _ratio(days.distance.to_numpy()[good], np.ones(good.sum()))
+            drawn = np.diff(individual.between(individual.travelled.T, self.midnights), axis=0)
+            doubt = np.std(drawn[good].mean(axis=0), ddof=1)
+            rates["daily_distance"] = daily._replace(se=float(np.hypot(daily.se, doubt)))
+        else:
+            seen = spent["distance_seen"].sum() / np.ceil((last - first) / DAY)
+            rates["daily_distance_seen"] = Rate(seen, np.nan, 1)
+        for name in self.lights * individual.tells_rest:
+            seen, whole = spent[f"seen_{name}"], spent[name].sum()
+            if seen.sum() > whole / 2 or (good.sum() >= 2 and seen.any()):
+                rates[f"share_travelling{name}"] = _ratio(spent[f"seen_travelling{name}"], seen)
+        return rates
 
 
 def _ratio(amount: np.ndarray, seconds: np.ndarray) -> Rate:
     """Its error is from the means of a few long batches, since one day is like the next."""
-    batches = min(_BATCHES, len(amount))
-    batch, estimate = np.arange(len(amount)) * batches // len(amount), amount.sum() / seconds.sum()
+    amount, seconds = amount[seconds > 0], seconds[seconds > 0]
+    batches, estimate = min(_BATCHES, len(amount)), amount.sum() / seconds.sum()
+    if batches < 2:
+        return Rate(estimate, np.nan, 1)
+    batch = np.arange(len(amount)) * batches // len(amount)
     residuals = np.bincount(batch, amount - estimate * seconds)
     se = np.sqrt(np.sum(residuals**2) * batches / (batches - 1)) / seconds.sum()
     return Rate(estimate, se, batches)

@@ -56,6 +56,7 @@ def _movement(path: PathFit, believed: Track, seed: int) -> dict[str, np.ndarray
     elapsed, is_fix = _path_times(seconds(believed.time, start))
     fine = path.at(shifted(start, elapsed))
     deviations, position = fine.deviations(DRAWS, seed=seed), fine.position
+    deviations -= deviations.mean(axis=0)  # so that the draws' own mean is the path
     steps = displacements(position[:-1], position[1:], geographic=believed.geographic)
     steps = np.linalg.norm(steps + np.diff(deviations, axis=1), axis=2)
     epoch = np.datetime64(0, "ns") if has_calendar(believed.time) else 0.0

@@ -67,9 +67,28 @@ class Individual(Result):
     def dated(self) -> bool:
         return bool(self.facts["dated"])
 
+    @cached_property
+    def is_round_trip(self) -> bool:
+        """Whether its record is one journey out and back, which a model would take for a range."""
+        away = np.hypot(*self.offsets_from(self.position[0], self.position[self.is_fix]).T)
+        far, time = np.flatnonzero(away > away.max() / 2), self.time[self.is_fix]
+        if not len(far) or away[-1] > away.max() / 10:
+            return False
+        stays_out = away[far[0] : far[-1] + 1].min() > away.max() / 4
+        return bool(stays_out and time[far[-1]] - time[far[0]] > np.ptp(time) / 3)
+
+    @property
+    def range_status(self) -> str:
+        return "none" if self.is_round_trip else str(self.facts["range_status"])
+
     @property
     def has_range(self) -> bool:
-        return bool(self.facts["range_status"] != "none")
+        return self.range_status != "none"
+
+    @property
+    def tells_rest(self) -> bool:
+        """Whether its fixes tell resting from travelling at all."""
+        return bool(np.ptp(self.travelling) > 0.5)
 
     @cached_property
     def plane(self) -> Plane:

@@ -10,6 +10,7 @@ from ._options import StudyOptions
 from ._parts import Member
 
 _NAMED = 12
+_UNLIKE = 0.2  # an sd between individuals' shares of time, as when some rest and others hardly do
 
 
 def named(ids: Iterable[str]) -> str:
@@ -17,16 +18,21 @@ def named(ids: Iterable[str]) -> str:
     return ", ".join(ids[:_NAMED]) + (f" and {len(ids) - _NAMED:,} more" * (len(ids) > _NAMED))
 
 
-def left_out(members: Sequence[Member], contacts: Contacts, people: bool) -> dict[str, str]:
+def left_out(
+    members: Sequence[Member], contacts: Contacts, people: bool, options: StudyOptions
+) -> dict[str, str]:
     """Each part that does not apply, and why."""
     first = members[0].individual
+    no_trips = "no individual keeps returning to one spot; --colony names one"
+    if any(note.startswith("it never comes") for m in members for note in m.notes):
+        no_trips = "no individual comes to the colony that was given"
     reasons = {
         "home ranges": not any(m.individual.has_range for m in members)
         and "no individual crossed a settled range often enough",
         "day and night": not (first.geographic and first.dated)
         and "the sun needs dates, and longitude and latitude; --crs gives those from x and y",
         "trips": all(m.trips is None for m in members)
-        and "no individual keeps returning to a given or a found place; --colony names one",
+        and (no_trips if options.trips else "--no-trips leaves them out"),
         "stopovers": all(m.stays is None for m in members)
         and "no individual travels for over ten days without a range; --stopover 1d seeks them anyway",
         "contacts": not len(contacts.pairs) and "no two individuals were tracked at the same time",
@@ -41,6 +47,7 @@ def cautions(
     population: pd.DataFrame,
     contacts: Contacts,
     options: StudyOptions,
+    attributes: pd.DataFrame,
 ) -> Iterator[str]:
     failed = statuses[~statuses.status.isin(["ok", "not_converged"])]
     for row in failed[:_NAMED].itertuples():
@@ -61,12 +68,26 @@ def cautions(
             "no settled range, and so left out of the mean range: {}",
         )
     yield from of(
-        (m for m in members if m.individual.facts["range_status"] == "poor"),
+        (m for m in members if m.individual.range_status == "poor"),
         "the home range is a poor estimate, for the reason in individuals.csv, for {}",
     )
     yield from of(
-        (m for m in members if m.basis != "good days"),
-        "under two whole days were well seen for {}, so distances and time budgets lean on the model",
+        (m for m in members if "daily_distance" not in m.rates),
+        "no whole day was well seen, so only the distance in the hours seen is given, for {}",
+    )
+    yield from of(
+        (m for m in members if not m.individual.tells_rest),
+        "the fixes do not tell resting from travelling, so there is no time budget, for {}",
+    )
+    if (population.spread[population.quantity == "share_travelling"] > _UNLIKE).any():
+        yield (
+            "resting and travelling are relative to each animal, and here they differ too much for "
+            "their mean to be trusted; `jaxtrack behaviour` fits the same states to all"
+        )
+    yield from of(
+        (m for m in members if m.colony and m.colony.source == "found"),
+        "no colony or nest was given, so trips are from a spot that was found, for {}; --colony "
+        "names another, and --no-trips leaves them out",
     )
     yield from of(
         (m for m in members if any("do not show the speed" in n for n in m.individual.notes)),
@@ -77,9 +98,15 @@ def cautions(
         "never at the colony, so with no trips: {}; check its place, longitude first, or widen "
         "--colony-radius",
     )
+    unlisted = set(attributes.index[attributes.isna().all(axis=1)] if attributes.shape[1] else ())
+    yield from of(
+        (m for m in members if m.id in unlisted),
+        "--individuals has no row, or an empty one, for {}",
+    )
     if options.by is not None:
         yield from of(
-            (m for m in members if m.group is None), "no value for --by, and so in no group: {}"
+            (m for m in members if m.group is None and m.id not in unlisted),
+            "no value for --by, and so in no group: {}",
         )
         sizes = pd.Series([m.group for m in members]).value_counts()
         if len(lone := sizes.index[sizes < 2]):
@@ -90,11 +117,12 @@ def cautions(
         yield "one individual cannot show how a population varies, so its means have no interval"
     if len(unsettled := population.quantity[~population.converged.astype(bool)].unique()):
         yield f"pooling did not converge for {named(unsettled)}"
+    unit = "m" if members[0].individual.geographic else "units"
     doubt = np.median([np.median(m.individual.sd[m.individual.is_fix]) for m in members])
     if len(contacts.pairs) and doubt > options.contact / 2:
         yield (
-            f"the paths are uncertain by {doubt:,.0f} {members[0].individual.plane.unit} even at "
-            f"the fixes, so contacts within {options.contact:g} are mostly missed; widen --contact"
+            f"the paths are uncertain by {doubt:,.0f} {unit} even at "
+            f"the fixes, so contacts within {options.contact:g} {unit} are mostly missed; widen --contact"
         )
     first = members[0].individual
     lon = np.median([m.individual.position[0, 0] for m in members])

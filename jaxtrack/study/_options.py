@@ -62,6 +62,7 @@ class StudyOptions(FittingOptions):
         "A trip is any time spent further away than this. By default 1 km, or less for short trips.",
         flag=Flag(float, "METRES"),
     )
+    trips: bool = option(True, "Whether to look for trips at all.")
     stopover: Duration | None = option(
         None,
         "The shortest stopover, by default 1d. If it is given, they are sought in every track.",

@@ -24,7 +24,6 @@ class Member:
     individual: Individual
     group: str | None
     days: pd.DataFrame
-    basis: str
     rates: dict[str, Rate]
     colony: Colony | None = None
     trips: pd.DataFrame | None = None
@@ -80,6 +79,8 @@ def _colony(
     given = nest_of(attributes, geographic=individual.geographic)
     if options.colony is not None:
         given = np.asarray(options.colony, float)
+    if not options.trips:
+        return None
     if given is None:
         return found_colony(individual, options.colony_radius)
     if individual.geographic and (abs(given[1]) > 90 or abs(given[0]) > 360):
@@ -95,7 +96,7 @@ def member_of(
 ) -> Member:
     budget = Budget(individual)
     days = budget.days()
-    rates, basis = budget.rates(days)
+    rates = budget.rates(days)
     if individual.has_range:
         areas = individual.facts["areas"]
         ranges = {level: np.array(areas[level], float) for level in ("95", "50")}
@@ -104,9 +105,9 @@ def member_of(
         } | rates
     if people:
         rates |= _routine_rates(individual.facts["routine"])
-    member = Member(individual, group_of(attributes, options.by), days, basis, rates)
-    if basis == "whole days":
-        member.notes.append("under two of its days were well seen, so its means are over all days")
+    member = Member(individual, group_of(attributes, options.by), days, rates)
+    if individual.is_round_trip:
+        member.notes.append("its record is one journey out and back, so it is given no home range")
 
     if (colony := _colony(individual, attributes, options)) is not None:
         trips = trips_of(individual, colony)

@@ -55,6 +55,7 @@ def _rows(
         given = values[ids].to_numpy(), errors[ids].to_numpy()
         mean, spread, converged = found[name] = population(*given, logs=logs)
         limits = np.exp(mean.interval()) if logs else mean.interval().clip(0, 1)
+        spread = spread if logs else spread.clip(0, 0.5)
         yield quantity, name, *limits, unit, len(ids), *spread, converged
     named = list(found)[1:]
     pairs = (

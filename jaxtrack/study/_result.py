@@ -111,8 +111,8 @@ class Study(Result):
             contacts.pairs,  # type: ignore[call-arg, arg-type]
             _tables.with_stamps(contacts.encounters, first),
             space.inclusion,
-            _notes.left_out(members, contacts, people),
-            tuple(_notes.cautions(members, statuses, population, contacts, options)),
+            _notes.left_out(members, contacts, people, options),
+            tuple(_notes.cautions(members, statuses, population, contacts, options, attributes)),
             plane,
             reused,
             members,

@@ -83,13 +83,14 @@ def _settled(
 
 
 def _merged(stays: np.ndarray, xy: np.ndarray, diameter: float) -> np.ndarray:
-    """An outing that ends where it began does not part two stays."""
+    """Neither an outing that ends where it began nor a short hop parts two stays."""
     kept: list[np.ndarray] = []
     for stay in stays:
         if kept:
             centres = [np.median(xy[i : j + 1], axis=0) for i, j in (kept[-1], stay)]
             farthest = np.hypot(*(xy[kept[-1][1] : stay[0] + 1] - centres[0]).T).max()
-            if np.hypot(*(centres[1] - centres[0])) < diameter and farthest < 6 * diameter:
+            returns = np.hypot(*(centres[1] - centres[0])) < diameter and farthest < 6 * diameter
+            if returns or np.hypot(*np.ptp(xy[kept[-1][1] : stay[0] + 1], axis=0)) < diameter / 2:
                 stay = np.array([kept.pop()[0], stay[1]])
         kept.append(stay)
     return np.array(kept, int).reshape(-1, 2)
@@ -103,6 +104,8 @@ def migration_of(
     xy = individual.plane.project(position)
     diameter = 2 * radius if radius else _diameter(time, xy, _windows(time, xy, shortest)[1])
     stays = _settled(time, xy, shortest, diameter)
+    if not radius:  # stays that a map of the whole journey would not tell apart
+        stays = _merged(stays, xy, np.hypot(*np.ptp(xy, axis=0)) / 40)
     start, end = time[stays].T
     centres = np.array([np.median(xy[i : j + 1], axis=0) for i, j in stays]).reshape(-1, 2)
     spread = [np.hypot(*(xy[i : j + 1] - at).T) for (i, j), at in zip(stays, centres, strict=True)]

@@ -42,7 +42,7 @@ def _row(member: Member, colony: str | None, away: Mapping[float, float]) -> dic
         "end": individual.time[-1],
         "days": np.ptp(individual.time) / 86_400,
         "good_days": int((member.days.status == "good").sum()),
-        "range_status": facts["range_status"],
+        "range_status": individual.range_status,
         "crossings": facts.get("crossings"),
     }
     for name, (estimate, se, samples) in member.rates.items():
@@ -54,7 +54,6 @@ def _row(member: Member, colony: str | None, away: Mapping[float, float]) -> dic
         else:
             lower, upper = estimate * np.exp(reach / (estimate or 1))
         row |= {name: estimate, f"{name}_lower": lower, f"{name}_upper": upper}
-    row["means_over"] = member.basis
     if individual.has_range:
         row |= {name: facts["movement"][name] for name in ("tau_position", "tau_velocity")}
     if member.colony is not None and member.trips is not None:

@@ -30,6 +30,11 @@ def straight(time, speed=1.0, plane=populations.SITE):
     return populations.track("a", time, np.outer(speed * time, [0.6, 0.8]), plane)
 
 
+def resting(track, **facts):
+    """It travels only at its last fix."""
+    return replace(individual(track, **facts), travelling=1.0 * (track.time == track.time[-1]))
+
+
 def test_a_days_distance_displacement_and_status():
     time = np.arange(6 * HOUR, 5 * DAY + 1, HOUR)
     time = time[(time <= 2.25 * DAY) | (time >= 2.75 * DAY)]
@@ -46,7 +51,7 @@ def test_a_days_distance_displacement_and_status():
 
 def test_the_day_on_which_clocks_change_has_23_hours():
     time = np.arange(-33 * DAY, -29 * DAY, 600)
-    days = Budget(individual(straight(time, 0.01), timezone="Europe/Helsinki")).days()
+    days = Budget(resting(straight(time, 0.01), timezone="Europe/Helsinki")).days()
     hours = (days.hours_resting + days.hours_travelling).set_axis(days.date)
     assert hours[["2024-03-30", "2024-03-31"]].tolist() == pytest.approx([24, 23])
 
@@ -55,7 +60,7 @@ def test_the_hours_of_light_are_astrals():
     sun = pytest.importorskip("astral.sun")
     from astral import Observer
 
-    day = Budget(individual(straight(np.arange(0, 3 * DAY, 120), 1e-3))).days().iloc[1]
+    day = Budget(resting(straight(np.arange(0, 3 * DAY, 120), 1e-3))).days().iloc[1]
     times = sun.sun(Observer(62, 25), pd.Timestamp(day.date).date())
     light, lit = (
         (times[b] - times[a]).seconds / HOUR for a, b in [("sunrise", "sunset"), ("dawn", "dusk")]
@@ -212,7 +217,7 @@ def test_groups_are_compared_by_ratio_and_people_by_difference():
         }
         track = populations.track(f"p{i}", HOUR * np.arange(2000), xy)
         people.append(individual(track, resident=True, routine=routine))
-    found = study(people, {"animal-sex": [*"FM" * 6, None]}, by="Sex")
+    found = study(people, {"animal-sex": [*"FM" * 6, None], "age": 30}, by="Sex")
     table = found.population.set_index(["quantity", "group"])
     for key, truth in {
         ("home_range_95", "F / M"): 0.25,
@@ -224,3 +229,38 @@ def test_groups_are_compared_by_ratio_and_people_by_difference():
         assert table.estimate[key] == pytest.approx(truth, abs=0.03)
     assert table.individuals["home_range_95"].tolist() == [13, 6, 6, 12]
     assert any("in no group: p12" in note for note in found.notes)
+
+
+def test_a_logger_that_runs_only_at_night_gives_only_what_it_saw():
+    time = np.arange(0, 2 * DAY + 3 * HOUR, 300)
+    time = time[time % DAY < 3 * HOUR]
+    flown = np.cumsum(np.r_[0, np.where(np.diff(time) < HOUR, 600, 0)])
+    bat = individual(populations.track("a", time, np.c_[flown, 0 * flown], Plane((10.0, 0.0))))
+    guessed = 5e4 * np.cumsum(np.r_[0, np.diff(time) > HOUR])
+    found = study([replace(bat, travelled=bat.travelled + guessed)])
+    row = found.individuals.iloc[0]
+    assert row.daily_distance_seen == pytest.approx(35 * 600) and row.speed == pytest.approx(2)
+    assert not {"daily_distance", "share_travelling", "share_travelling_day"} & set(row.index)
+    assert found.days.distance[0] > 7e4 and found.days.distance_lower[0] == pytest.approx(35 * 600)
+    assert any("only the distance in the hours seen" in note for note in found.notes)
+
+
+def test_one_journey_out_and_back_is_no_range():
+    out, _ = populations.migrant(0)
+    back = np.vstack([out.position, out.position[::-1]])
+    time = out.time[0] + np.arange(len(back)) * (out.time[1] - out.time[0])
+    found = study([individual(replace(out, time=time, position=back), resident=True)])
+    assert found.individuals.pattern[0] == "migrant" and "home ranges" in found.left_out
+    assert len(found.stopovers) == 9
+    assert not any(individual(track).is_round_trip for track in populations.residents(50, 0, 40))
+
+
+def test_the_core_of_a_range_is_no_colony():
+    rng = np.random.default_rng(0)
+    core = (np.arange(2000) // 20 % 3 == 0)[:, None]
+    xy = np.where(
+        core, populations.wander(rng, 2000, 500, 5), populations.wander(rng, 2000, 5000, 20)
+    )
+    assert (
+        found_colony(individual(populations.track("a", HOUR * np.arange(2000), xy)), None) is None
+    )

@@ -106,5 +106,5 @@ def test_each_figure_is_saved_alone_and_a_rerun_leaves_none_that_is_stale(folder
     walk = populations.wander(np.random.default_rng(0), 50, 10, 30)
     alone = study([individual(Track(60.0 * np.arange(50), walk))])
     alone.save(out)
-    assert {file.stem for file in (out / "figures").rglob("*.*")} == {"map", "budget", "track"}
+    assert {file.stem for file in (out / "figures").rglob("*.*")} == {"map", "distance", "track"}
     assert not (out / "use.tif").exists() and "day and night" in alone.left_out

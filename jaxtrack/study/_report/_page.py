@@ -20,7 +20,7 @@ from ._pictures import pictures_of
 from ._view import NAMES, View, bracket, rounded
 from ._words import findings, methods
 
-_MOST_ROWS = 100
+_MOST_ROWS = 30
 _PICTURES = ("map", "ranges", "distance", "budget", "places", "trips", "migration", "contacts")
 
 
@@ -148,7 +148,8 @@ def _panels(view: View, folder: Path) -> Iterator[str]:
             facts = [
                 f"{NAMES[str(name)]}: {text}" for name, text in said.loc[member.id].items() if text
             ]
-            notes = f'<p class="small">Notes: {escape(row.notes)}.</p>' if row.notes else ""
+            remarks = [*member.individual.notes, *member.notes]
+            notes = f'<div class="small">Notes:{_as_given(remarks)}</div>' if remarks else ""
             yield (
                 f"<details{' open' * (len(view.members) <= 12)}><summary><b>{escape(member.id)}</b>: "
                 f"{escape(about)}</summary>{picture}{_items(facts)}{notes}</details>"

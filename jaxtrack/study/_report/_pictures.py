@@ -14,9 +14,11 @@ from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ...plot import BLUE, GREY, INK, ORANGE, base_map, canvas, literal, tidy
-from ._view import NAMES, View
+from ._view import NAMES, View, rounded
 
 _WIDTH, _MOST_NAMED, _POINTS = 7.0, 30, 100_000  # the first in inches, as across a journal's page
+
+_POOLS = {"away": "use on trips", "corridor": "corridor"}
 
 
 class Picture(NamedTuple):
@@ -30,12 +32,13 @@ def _short(name: object) -> str:
 
 def _legend(view: View, figure: Figure, more: Sequence[Line2D] = ()) -> None:
     named = {group: view.colour_of(group) for group in view.groups} or view.colours
-    lines = [Line2D([], [], color=c, label=" " + _short(n)) for n, c in named.items()] * (
+    lines = [Line2D([], [], color=c, label=" " + _short(n)) for n, c in sorted(named.items())] * (
         len(named) <= 10
     )
     if handles := [*lines, *more]:
+        columns = int(np.clip(88 // (max(len(str(h.get_label())) for h in handles) + 9), 1, 5))
         figure.legend(
-            handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9
+            handles=handles, loc="outside lower center", ncols=columns, frameon=False, fontsize=9
         )
 
 
@@ -52,7 +55,9 @@ def _map(view: View, *, width: float = _WIDTH) -> Figure:
         if edges := [Path(ring, closed=True) for ring in view.rings(region)]:
             axes.add_patch(PathPatch(Path.make_compound_path(*edges), fc=INK, lw=0, alpha=0.12))
     if pools:
-        more.append(Line2D([], [], color=INK, lw=7, alpha=0.2, label="pooled 95% and 50%"))
+        pooled = len({r.id for r in view.space.regions if not r.pooled and r.kind != "home range"})
+        kinds = " and ".join(sorted({_POOLS[region.kind] for region in pools}))
+        more.append(Line2D([], [], color=INK, lw=7, alpha=0.2, label=f"{kinds} (n = {pooled:,})"))
     colours = [view.colours[m.id] for m in view.members]
     faint = 0.35 if len(outlines) == len(paths) and not pools else 0.8
     axes.add_collection(LineCollection(paths, colors=colours, lw=0.5, alpha=faint, zorder=2))
@@ -69,10 +74,9 @@ def _map(view: View, *, width: float = _WIDTH) -> Figure:
     return figure
 
 
-def _intervals(view: View, axes: Axes, quantity: str, *, names: bool) -> None:
+def _intervals(view: View, axes: Axes, table: pd.DataFrame, quantity: str, *, names: bool) -> None:
     """Each individual, and under them the means."""
     factor, unit = view.unit_of(quantity)
-    table = view.tables["individuals"].dropna(subset="pattern")
     columns = [quantity, f"{quantity}_lower", f"{quantity}_upper"]
     few, means = len(table) <= _MOST_NAMED, view.tables["population"]
     means = means[(means.quantity == quantity) & ~means.unit.isin(["ratio", "difference"])][:11]
@@ -96,7 +100,11 @@ def _intervals(view: View, axes: Axes, quantity: str, *, names: bool) -> None:
     axes.set_yticks([*height[: len(table) * few], *below], labels if names else [""] * len(labels))
     reach = np.nanmax([*upper, *(factor * means.upper), *estimate, 1e-300])
     axes.set(xlabel=f"{NAMES[quantity]} ({unit})".replace("time travelling ", "travelling "))
-    axes.set_xlim(0, 1.05 * min(reach, 3 * np.nanmax([*estimate, 1e-300])))
+    edge = 1.05 * min(reach, 3 * np.nanmax([*estimate, 1e-300]))
+    beyond = np.r_[height, below][np.r_[upper, factor * means.upper] > edge]
+    axes.plot(edge + 0 * beyond, beyond, ">", color=GREY, ms=5, clip_on=False, in_layout=False)
+    axes.set_xlim(0, edge)
+    axes.xaxis.set_major_formatter(lambda value, _: rounded(value))
     axes.set_ylim(np.r_[height, below].max() + 0.7, -0.7)
     axes.xaxis.label.set_fontsize(9)
     axes.locator_params("x", nbins=4)
@@ -104,10 +112,11 @@ def _intervals(view: View, axes: Axes, quantity: str, *, names: bool) -> None:
 
 
 def _estimates(view: View, quantities: Sequence[str], *, width: float = _WIDTH) -> Figure:
-    rows = min(len(view.members), _MOST_NAMED if len(view.members) <= _MOST_NAMED else 20)
+    table = view.tables["individuals"].dropna(subset=list(quantities), how="all").sort_values("id")
+    rows = len(table) if len(table) <= _MOST_NAMED else 20
     figure = canvas(width, 1.3 + 0.22 * (rows + min(len(view.groups), 10)))
     for i, axes in enumerate(figure.subplots(1, len(quantities), squeeze=False)[0]):
-        _intervals(view, axes, quantities[i], names=i == 0)
+        _intervals(view, axes, table, quantities[i], names=i == 0)
     return figure
 
 
@@ -116,7 +125,7 @@ def _dates(axes: Axes, column: pd.Series) -> None:
 
     if column.dtype.kind == "M":
         axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=9))
-        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
     else:
         axes.set_xlabel("time (s)")
 
@@ -139,7 +148,9 @@ def _from_origin(view: View, *, width: float = _WIDTH) -> Figure:
             axes.axvspan(*individual.stamps(np.array([start, end])), color=GREY, alpha=0.2, lw=0)
         whence = "its colony" if member.colony else "its first fix"
         axes.set_title(
-            f"{_short(member.id)}: distance from {whence} ({unit})", loc="left", fontsize=9
+            f"{_short(member.id)}: distance from {whence} ({unit}), since {member.days.date.iloc[0]}",
+            loc="left",
+            fontsize=9,
         )
         axes.set_ylim(bottom=0)
         _dates(tidy(axes), time)
@@ -148,7 +159,7 @@ def _from_origin(view: View, *, width: float = _WIDTH) -> Figure:
 
 def _contacts(view: View, *, width: float = _WIDTH) -> Figure:
     pairs = view.tables["contacts"].nlargest(20, "share_together")
-    pairs = pairs[pairs.share_together > 0]
+    pairs = pairs[pairs.encounters > 0]
     figure, height = canvas(width, 1.4 + 0.24 * len(pairs)), np.arange(len(pairs))
     axes = tidy(figure.subplots())
     colours = [ORANGE if attracted else BLUE for attracted in pairs.attraction]
@@ -172,13 +183,20 @@ def _contacts(view: View, *, width: float = _WIDTH) -> Figure:
 def pictures_of(view: View) -> dict[str, Picture]:
     """Those that apply, by name."""
     known = set(view.tables["population"].quantity)
-    each = "Points are individuals and diamonds are means, with 95% intervals."
+    each = "Points are individuals and diamonds are means, with 95% intervals. An arrow marks one that runs on."
     pictures = {
-        "map": Picture(partial(_map, view), "All paths, with any 95% home ranges outlined.")
+        "map": Picture(
+            partial(_map, view),
+            "All paths, with any 95% home ranges outlined and any pooled 95% and 50% regions shaded.",
+        )
     }
     for name, caption, wanted in (
         ("ranges", "The areas of the home ranges.", ["home_range_95", "home_range_50"]),
-        ("distance", "The distance travelled.", ["daily_distance", "trip_max_distance"]),
+        (
+            "distance",
+            "The distance travelled.",
+            ["daily_distance", "daily_distance_seen", "trip_max_distance"],
+        ),
         ("budget", "The share of time spent travelling.", [n for n in NAMES if "travelling" in n]),
         (
             "places",
@@ -194,7 +212,7 @@ def pictures_of(view: View) -> dict[str, Picture]:
             "Distance through time for up to eight individuals, with their trips or stays shaded."
         )
         pictures[name] = Picture(partial(_from_origin, view), caption)
-    if view.tables["contacts"].share_together.any():
+    if view.tables["contacts"].encounters.any():
         caption = (
             "The pairs that were together most, beside what their shared space alone would give."
         )

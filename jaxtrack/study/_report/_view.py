@@ -24,6 +24,7 @@ NAMES = {
     "home_range_50": "50% home range",
     "speed": "speed",
     "daily_distance": "daily distance",
+    "daily_distance_seen": "daily distance in the hours seen",
     "share_travelling": "time travelling",
     "share_travelling_day": "time travelling by day",
     "share_travelling_twilight": "time travelling at twilight",
@@ -50,7 +51,7 @@ def bracket(lower: float = np.nan, upper: float = np.nan) -> str:
         return ""
     return (
         " (very uncertain)"
-        if upper > 100 * lower > 0
+        if upper > 100 * lower > 0 or (lower == 0 and upper >= 100)
         else f" ({rounded(lower)} to {rounded(upper)})"
     )
 

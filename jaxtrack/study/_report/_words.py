@@ -12,7 +12,13 @@ from .._fitting import DRAWS
 from .._notes import named
 from ._view import NAMES, View, bracket, rounded
 
-_HEADLINES = ("home_range_95", "daily_distance", "share_travelling", "trip_max_distance")
+_HEADLINES = (
+    "home_range_95",
+    "daily_distance",
+    "daily_distance_seen",
+    "share_travelling",
+    "trip_max_distance",
+)
 _PLACES = ("share_home", "share_work", "share_elsewhere")
 _PATTERNS = {
     "resident": "keep{s} a range",
@@ -43,6 +49,9 @@ def _means(view: View) -> Iterator[str]:
         text = (
             f"The mean {NAMES[quantity]} is {means[0][1]}, from {count(means[0][2], 'individual')}."
         )
+        poor = sum(m.individual.range_status == "poor" for m in view.members)
+        if quantity == "home_range_95" and poor:
+            text += f" The range is a poor estimate for {poor:,} of them."
         if 1 < len(means) <= 5:
             text += (
                 " By group it is "
@@ -75,7 +84,7 @@ def findings(view: View) -> Iterator[str]:
     yield from _means(view)
     if len(trips := tables["trips"]):
         yield (
-            f"There are {count(len(trips), 'trip')}, of which {trips.complete.sum():,} were seen whole. "
+            f"There are {count(len(trips), 'trip')}, of which {trips.complete.sum():,} could be seen whole. "
             f"The farthest reached {view.said('distance', trips.max_distance.max())}."
         )
     inclusion = tables["inclusion"]
@@ -101,7 +110,7 @@ def findings(view: View) -> Iterator[str]:
         )
         yield (
             f"Of {count(len(pairs), 'pair')} tracked at the same time, {(pairs.encounters > 0).sum():,} "
-            f"met within {view.options.contact:g} {view.length}. "
+            f"had an encounter within {view.options.contact:g} {view.length}. "
             + ("Together more than" if who else "None was together clearly more than")
             + f" shared space explains{': ' * bool(who)}{who}."
         )
@@ -128,8 +137,8 @@ def methods(view: View, *, coast: bool) -> tuple[str, list[str]]:
         "": f"Tracks were analysed with jaxtrack {__version__}. Each path was estimated with a "
         "continuous-time correlated random walk (Johnson and others 2008) that switches between resting "
         f"and travelling regimes, with heavy-tailed errors. Distances were measured along {DRAWS} paths "
-        "drawn from its posterior. An individual's means are over the days of which at least 80% lay in "
-        "usual gaps between fixes, where it had two or more.",
+        "drawn from its posterior. Daily distances are means over the days of which at least 80% lay in "
+        "usual gaps between fixes, and speeds and time budgets are over the time in such gaps.",
         "day and night": "Night is when the sun is more than 6° below the horizon, and twilight the "
         "time between that and sunrise or sunset.",
         "home ranges": "Home ranges are weighted, area-corrected autocorrelated kernel density estimates "
