@@ -51,7 +51,7 @@ def cautions(
 ) -> Iterator[str]:
     failed = statuses[~statuses.status.isin(["ok", "not_converged"])]
     for row in failed[:_NAMED].itertuples():
-        yield f"{row.id} is left out: {row.message}"
+        yield f"the track {row.id} is left out: {row.message}"
     if len(failed) > _NAMED:
         yield f"{len(failed) - _NAMED:,} more tracks are left out; individuals.csv says why"
 
@@ -101,7 +101,7 @@ def cautions(
     unlisted = set(attributes.index[attributes.isna().all(axis=1)] if attributes.shape[1] else ())
     yield from of(
         (m for m in members if m.id in unlisted),
-        "--individuals has no row, or an empty one, for {}",
+        "the table of --individuals has no row, or an empty one, for {}",
     )
     if options.by is not None:
         yield from of(

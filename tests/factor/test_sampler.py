@@ -98,6 +98,7 @@ def from_the_prior(rng, spec):
     return Params(*fields, curves, level, level_sd), y * ~HIDDEN
 
 
+@pytest.mark.slow
 def test_geweke():
     spec, rng = (
         factor.Spec(

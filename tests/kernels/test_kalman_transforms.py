@@ -93,7 +93,7 @@ def test_parallel_form_under_vmap_with_one_hard_member():
     jax.tree.map(partial(assert_allclose, atol=1e-9), *results)
 
 
-@both
+@pytest.mark.parametrize("method", ["sequential", pytest.param("parallel", marks=pytest.mark.slow)])
 def test_a_million_steps_in_float32(method):
     rng = np.random.default_rng(5)
     steps = 1_000_000
@@ -156,6 +156,7 @@ def test_auto_follows_the_target_the_length_and_the_batch():
     assert not is_parallel("cuda", 1000, 1_000_000)
 
 
+@pytest.mark.slow
 def test_sharded_input_and_shard_map_agree_with_one_device():
     environment = os.environ | {"JAX_NUM_CPU_DEVICES": "4", "JAX_PLATFORMS": "cpu"}
     command = [sys.executable, "-m", "tests.kernels.on_four_devices"]

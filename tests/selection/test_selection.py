@@ -48,7 +48,8 @@ def prior_draws():
     return data, *jax.tree.map(lambda *leaves: np.stack(leaves), *draws)
 
 
-@pytest.mark.parametrize("platform", ["cpu", pytest.param("default", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("platform", ["cpu", "default"])
 def test_geweke(x64, monkeypatch, prior_draws, platform):
     """Of the CPU's order of updates, and of every other platform's."""
     data, before, y = prior_draws

@@ -30,11 +30,6 @@ def _items(sentences: Iterable[str]) -> str:
     )
 
 
-def _as_given(sentences: Iterable[str]) -> str:
-    """These may begin with an individual's name, whose letters must not change."""
-    return "<ul>" + "".join(f"<li>{escape(each)}</li>" for each in sentences) + "</ul>"
-
-
 def _cell(value: Any) -> str:
     if pd.isna(value):
         return ""
@@ -149,7 +144,11 @@ def _panels(view: View, folder: Path) -> Iterator[str]:
                 f"{NAMES[str(name)]}: {text}" for name, text in said.loc[member.id].items() if text
             ]
             remarks = [*member.individual.notes, *member.notes]
-            notes = f'<div class="small">Notes:{_as_given(remarks)}</div>' if remarks else ""
+            notes = (
+                f'<div class="small">Notes:{_items(f"{note}." for note in remarks)}</div>'
+                if remarks
+                else ""
+            )
             yield (
                 f"<details{' open' * (len(view.members) <= 12)}><summary><b>{escape(member.id)}</b>: "
                 f"{escape(about)}</summary>{picture}{_items(facts)}{notes}</details>"
@@ -162,7 +161,7 @@ def write_report(view: View, path: Path, figures: Path) -> None:
     data = map_data(view)
     paragraph, references = methods(view, coast=bool(data["land"]))
     trust = (
-        _as_given(view.notes)
+        _items(f"{note}." for note in view.notes)
         if view.notes
         else "<p>Every fit converged, and nothing calls for a caution.</p>"
     )
