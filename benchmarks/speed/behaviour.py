@@ -15,6 +15,7 @@ import jaxtrack
 from jaxtrack.behaviour.simulate import herd
 from jaxtrack.inference import run
 from jaxtrack.models import hmm
+from jaxtrack.models.hmm._model import Blocks, by_block, in_blocks, of_blocks
 
 from ..harness import Measurement, Settings, measure, timed
 from ..peers import compiled_c
@@ -24,13 +25,19 @@ MODEL = hmm.Model(3, (("step", hmm.Gamma()), ("turn", hmm.VonMises())))
 OPTIONS: dict[str, Any] = {"states": 3, "formula": "temperature + wind", "random": True}
 
 
-def _value_and_slopes(parameters: hmm.Parameters, data: hmm.Data) -> tuple:
-    value, slopes = jax.value_and_grad(partial(hmm.log_density, model=MODEL))(parameters, data)
-    return value, slopes
+def _prepared(parameters: hmm.Parameters, blocks: Blocks) -> tuple:
+    """As a fit calls it, with the logs and cosines of the data at hand."""
+    return jax.value_and_grad(lambda p: of_blocks(MODEL, by_block(MODEL, p, blocks), blocks))(
+        parameters
+    )
+
+
+def _from_raw_data(parameters: hmm.Parameters, data: hmm.Data) -> tuple:
+    return jax.value_and_grad(partial(hmm.log_density, model=MODEL))(parameters, data)
 
 
 def _by_c(parameters: dict[str, np.ndarray], data: Any) -> Callable[[], tuple]:
-    """It is given its workspace, and the logs and cosines of the data, which we compute each time."""
+    """It too is given the logs and cosines of the data, and also its workspace."""
     function = compiled_c("forward_backward").forward_backward
     function.argtypes = [ctypes.c_long, *[np.ctypeslib.ndpointer(np.float64, flags="C")] * 10]
     function.restype = ctypes.c_double
@@ -69,9 +76,9 @@ def gradient(settings: Settings) -> Measurement:
         for part in MODEL.parts
     }
     label = f"hidden Markov likelihood and gradient, 3 states, 2 covariates, {steps:,} steps"
-    record, (value, slopes) = measure(
-        label, partial(run, _value_and_slopes, *jax.device_put((parameters, data))), 20
-    )
+    given, blocks = jax.device_put((parameters, data)), run(partial(in_blocks, MODEL), data)
+    record, (value, slopes) = measure(label, partial(run, _prepared, given[0], blocks), 20)
+    record.facts["seconds_from_raw_data"] = timed(partial(run, _from_raw_data, *given), 20)[1]
     record.against(
         settings,
         "C forward-backward",

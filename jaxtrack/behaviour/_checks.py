@@ -127,6 +127,15 @@ def notes_on_days(residuals: np.ndarray, steps: Steps, every: float | None) -> l
     ]
 
 
+def notes_on_smooths(effects: pd.DataFrame) -> list[str]:
+    """In simulations, the test of a curve with no effect has passed up to twice as often as it should."""
+    narrow = effects.edf.notna() & effects.covariate_p_value.between(0.025, 0.05)
+    return [
+        f"the test of a smooth term is approximate, so take {name} as borderline"
+        for name in effects.covariate[narrow].unique()
+    ]
+
+
 def notes_on_states(states: pd.DataFrame, fitted: Fitted) -> list[str]:
     """A state is blurred if its steps are told apart less than halfway from chance to certainty."""
     advice = "use the probabilities" + ", or fewer states" * (fitted.states > 2)

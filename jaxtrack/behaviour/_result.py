@@ -79,6 +79,7 @@ class Behaviour(Result):
         return (
             *self._notes,
             *_checks.notes_on_states(self.states, self._fitted),
+            *_checks.notes_on_smooths(self.effects),
             *_checks.notes_on_days(self._residuals["step"], self._steps, self._fitted.every),
         )
 

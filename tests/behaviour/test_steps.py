@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from jaxtrack import InputError, Track, read
-from jaxtrack.behaviour._checks import notes_on_gaps
+from jaxtrack.behaviour._checks import notes_on_gaps, notes_on_smooths
 from jaxtrack.behaviour._curves import _around_the_day
 from jaxtrack.behaviour._schedule import Schedule, scheduled
 from jaxtrack.behaviour._steps import steps_of, unrounded, walked
@@ -79,6 +79,12 @@ def test_only_coarsely_rounded_fixes_are_moved_and_only_within_their_cells():
     coarse, close = (Track(fine.time, fine.position.round(digits)) for digits in (0, 2))
     assert unrounded(fine, rng) is None and unrounded(close, rng) is None
     assert 0.49 < np.abs(unrounded(coarse, rng).position - coarse.position).max() <= 0.5
+
+
+def test_only_a_narrowly_clear_smooth_term_is_called_borderline():
+    columns = {"covariate": ["s(a)", "s(b)", "c"], "covariate_p_value": [0.04, 0.001, 0.04]}
+    (note,) = notes_on_smooths(pd.DataFrame(columns | {"edf": [1, 2, np.nan]}))
+    assert "s(a)" in note
 
 
 def test_rows_with_no_times_are_numbered_in_each_individual():

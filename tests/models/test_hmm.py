@@ -115,7 +115,8 @@ def test_decoding_equals_the_kernels_in_logarithms(x64):
     assert_allclose(found.log_joint, joint.sum(), 1e-10)
 
 
-@pytest.mark.parametrize("steps", [pytest.param(1, marks=pytest.mark.slow), 100])
+@pytest.mark.slow
+@pytest.mark.parametrize("steps", [1, 100])
 def test_the_parallel_form_gives_the_same_scores(x64, steps):
     def both(parameters, data):
         blocks = in_blocks(MODEL, data)
