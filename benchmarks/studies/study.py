@@ -58,7 +58,7 @@ def false_attractions(bank: Study, runs: int, rng: np.random.Generator) -> float
 def dates(number: int) -> pd.DataFrame:
     """How many events were found, and the largest error of a start or an end, in fixes."""
     rows = []
-    for seed in range(100, 100 + number):
+    for seed in range(200, 200 + number):
         (bird, trips), (goose, stays) = populations.forager(seed), populations.migrant(seed)
         pair, meetings = populations.companions(seed)
         for name, tracks, truth, step in (

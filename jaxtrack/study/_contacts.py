@@ -134,10 +134,18 @@ def _shifted(a: _Clocked, b: _Clocked, distance: float, step: float, most: int) 
 
 
 def _encounters(
-    a: Individual, b: Individual, time: np.ndarray, apart: np.ndarray, step: float
+    a: Individual,
+    b: Individual,
+    time: np.ndarray,
+    apart: np.ndarray,
+    likely: np.ndarray,
+    step: float,
 ) -> dict[str, Any]:
-    """From the times at which they were probably together. One doubtful tick does not part them."""
-    starts = np.flatnonzero(np.diff(time, prepend=-np.inf) > 2.5 * step)
+    """From the times at which they may be together. Each encounter starts and ends at a `likely` one,
+    and lasts until they are surely apart at two ticks running."""
+    spell = np.cumsum(np.diff(time, prepend=-np.inf) > 2.5 * step)[likely]
+    time, apart = time[likely], apart[likely]
+    starts = np.flatnonzero(np.diff(spell, prepend=-1))
     first, last = time[starts], time[np.r_[starts[1:], len(time)] - 1]
     return {
         "first": a.id,
@@ -177,9 +185,11 @@ def contacts_among(individuals: Sequence[Individual], distance: float) -> Contac
             when, apart, within = _meetings(a, b, near[i, j], distance, clock)
             drawn = within.sum(axis=0) / ticks
             shares = np.clip(drawn.mean() + np.array([0, -2.1, 2.1]) * drawn.std(ddof=1), 0, 1)
-            if (likely := within.mean(axis=1) >= 0.5).any():
-                time = phase + step * when[likely]
-                met.append(_encounters(a.individual, b.individual, time, apart[likely], step))
+            # Where the paths' errors rival the distance, even a pair at one spot is often drawn apart.
+            may, together = within.any(axis=1), within.mean(axis=1)
+            if (likely := together >= np.where(apart <= distance, 0.2, 0.5)).any():
+                found = phase + step * when[may], apart[may], likely[may]
+                met.append(_encounters(a.individual, b.individual, *found, step))
                 number = len(met[-1]["start"])
         if np.all((boxes[i][0] <= boxes[j][1]) & (boxes[j][0] <= boxes[i][1])):
             close, seen = _shifted(
