@@ -55,13 +55,17 @@ class Lattice:
         place = (xy - origin) / self.spacing
         if not np.abs(place).max() < 2**50:
             raise InputError(f"a bandwidth of {bandwidth:g} is too small for these coordinates")
-        corner = np.floor(place)
-        u, v = (place - corner).T
-        cells, cell = distinct(corner.astype(np.int64))
+        corner = np.floor(place).astype(np.int64)
+        place -= corner
+        cells, cell = distinct(corner)
+        del corner  # with a million points, these arrays set the peak of memory
         square = np.array([[0, 0], [1, 0], [0, 1], [1, 1]])
         self.nodes, index = distinct((cells[:, None] + square).reshape(-1, 2))
-        shares = np.column_stack([(1 - u) * (1 - v), u * (1 - v), (1 - u) * v, u * v])
-        layout = shares.ravel(), index.reshape(-1, 4)[cell].ravel(), 4 * np.arange(len(xy) + 1)
+        corners, shares = index.astype(np.int32).reshape(-1, 4)[cell], np.empty((len(xy), 4))
+        for k, (east, north) in enumerate(square):
+            shares[:, k] = np.abs((place[:, 0] - 1 + east) * (place[:, 1] - 1 + north))
+        del place, cell
+        layout = shares.ravel(), corners.ravel(), 4 * np.arange(len(xy) + 1, dtype=np.int32)
         self.binning = sparse.csc_array(layout, shape=(len(self.nodes), len(xy)))
 
         # A node feeds every tile whose halo holds it: up to two on each axis.

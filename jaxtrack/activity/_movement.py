@@ -11,7 +11,7 @@ from ..inference import padded, precision, run
 from ..models import ouf
 from ._records import Movement, Record
 
-_CLASSES, _MOST_FIXES = 48, 8192
+_CLASSES, _MOST_FIXES, _MOST_FIRSTS = 48, 65_536, 8192
 
 
 def facts(movement: Movement) -> dict[str, Any]:
@@ -32,7 +32,7 @@ def facts(movement: Movement) -> dict[str, Any]:
 
 def variogram(record: Record) -> pd.DataFrame:
     """See `Activity.variogram`. Running sums give every pair of fixes without forming the pairs."""
-    rows = record.everyday
+    rows = record.everyday[:: len(record.everyday) // _MOST_FIXES + 1]
     time, xy = record.line.seconds[rows] - record.line.seconds[rows[0]], record.line.xy[rows]
     xy, step = xy - record.origin, np.median(np.diff(time)) if len(time) > 1 else 1.0
     # Edges fall between whole steps, where a logger on a schedule has no lags.
@@ -40,7 +40,7 @@ def variogram(record: Record) -> pd.DataFrame:
     edges = step * (np.unique(np.r_[0, np.round(edges)]) + 0.5)
     terms = np.column_stack([np.ones(len(time)), time, xy, np.sum(xy**2, axis=1)])
     running = np.cumsum(terms, axis=0)
-    first = slice(None, None, len(time) // _MOST_FIXES + 1)
+    first = slice(None, None, len(time) // _MOST_FIRSTS + 1)
     reached = np.searchsorted(time, time[first] + edges[:, None], side="right") - 1
     ones, times, x, y, squares = (np.diff(column[reached], axis=0) for column in running.T)
     _, own_time, own_x, own_y, own_square = terms[first].T

@@ -103,8 +103,11 @@ def _resampled_factors(record: Record, levels: np.ndarray, count: int, seed: int
 def _convex_areas(xy: np.ndarray, levels: np.ndarray, plane: Plane) -> list[float]:
     """Minimum convex polygons, each of its level's share of the fixes nearest to their mean."""
     distance = np.hypot(*(xy - xy.mean(axis=0)).T)
-    hulls = (
-        shapely.convex_hull(shapely.linestrings(np.vstack([xy[distance <= reach]] * 2)))
-        for reach in np.quantile(distance, levels)
-    )
+
+    def around(points: np.ndarray) -> shapely.Geometry:
+        pieces = np.array_split(points, len(points) // 50_000 + 1)
+        hulls = [shapely.linestrings(np.vstack([each, each[:1]])).convex_hull for each in pieces]
+        return shapely.geometrycollections(hulls).convex_hull
+
+    hulls = (around(xy[distance <= reach]) for reach in np.quantile(distance, levels))
     return [plane.area(hull) if hull.area else 0.0 for hull in hulls]

@@ -21,6 +21,11 @@ _FEWEST_DAYS = 3
 _RECEIVER_SD = 10.0  # metres at an HDOP of one, on which the model fits a factor
 
 
+def _kept(rows: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """The rows that are wanted, unless that would leave fewer than two."""
+    return rows[wanted] if 1 < wanted.sum() < len(rows) else rows
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
     """Some of one individual's time, and what has been worked out from it so far.
@@ -56,13 +61,13 @@ class Record:
     def sound(self) -> np.ndarray:
         """Rows of the timeline, less the spikes."""
         rows = self.presence.rows
-        return rows if self.is_spike[rows].all() else rows[~self.is_spike[rows]]
+        return _kept(rows, ~self.is_spike[rows])
 
     @cached_property
     def fixes(self) -> np.ndarray:
         """Those that are fixes. If the logger slept throughout, its fillers stand in."""
         rows = self.sound
-        return rows[self.line.is_fix[rows]] if self.line.is_fix[rows].sum() > 1 else rows
+        return _kept(rows, self.line.is_fix[rows])
 
     @cached_property
     def everyday(self) -> np.ndarray:
@@ -72,7 +77,7 @@ class Record:
         """
         distance = np.hypot(*(self.line.xy[self.fixes] - self.origin).T)
         usual = np.quantile(distance, 0.98, method="higher")
-        return self.fixes[distance <= (3 * usual or np.inf)]
+        return _kept(self.fixes, distance <= (3 * usual or np.inf))
 
     @cached_property
     def is_routine(self) -> bool:

@@ -141,7 +141,10 @@ class Activity(Result):
 
     @cached_property
     def _whole(self) -> _spaces.Layer:
-        return self._layer(slice(None), self.settings.bandwidth)
+        layer = self._layer(slice(None), self.settings.bandwidth)
+        if self.settings.roaming_bandwidth is not None:  # the spaces then bin the fixes themselves
+            del layer.surface.lattice.binning
+        return layer
 
     def _layers(self) -> list[_spaces.Layer]:
         if (roaming := self.settings.roaming_bandwidth) is None:
@@ -369,13 +372,13 @@ class Activity(Result):
     def save(self, path: PathName) -> None:
         by_part = ("parts",) * bool(len(self.parts))
         with filling(path, _files.FILES) as folder:
+            write_netcdf(self.to_xarray(), folder / "density.nc")
             for name in ("anchors", "days", "centres", "diary", "variogram", *by_part):
                 table = getattr(self, name).drop(columns="geometry", errors="ignore")
                 write_table(table, folder / f"{name}.csv")
             regions = {n: getattr(self, n) for n in ("home_range", "ranges", "spaces", *by_part)}
             _files.write_regions(regions, self.plane, folder)
             _files.write_use(self.use(), self.plane, folder / "use.tif")
-            write_netcdf(self.to_xarray(), folder / "density.nc")
             page = Report(self.summary(), self.trust, self.days, self.diary, self.plot)
             write_text(page.html(), folder / "report.html")
 

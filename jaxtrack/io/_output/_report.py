@@ -33,7 +33,7 @@ def _block(item: Block) -> str:
         format="png",
         dpi=110,
         metadata={"Software": None},
-        pil_kwargs={"compress_level": 3},
+        pil_kwargs={"compress_level": 1},
     )
     titles = html.escape("; ".join(filter(None, (axes.get_title("left") for axes in item.axes))))
     return f'<img alt="{titles}" src="data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}">'
