@@ -20,6 +20,7 @@ from ._gaps import Place
 from ._parameters import Parameters, across_lanes, natural
 from ._pieces import pieces_of
 from ._posterior import POINTS, TIMES, Record
+from ._prior import PLACES
 from ._steps import Step
 from ._stretches import blend, entering, leaving, liveliness
 
@@ -215,10 +216,17 @@ def _dense(matrix: Matrix, like: Array) -> Array:
     return jnp.stack([jnp.stack(row, axis=-1) for row in rows], axis=-2)
 
 
+def _centre(record: Record) -> Array:
+    """About which drawn parameters vary, so that each scale's mean square is that of the path's."""
+    scales = jnp.zeros(len(record.root), bool).at[PLACES.error].set(True).at[PLACES.speed].set(True)
+    squares = jnp.log(jnp.mean(jnp.exp(2 * record.points), axis=0)) / 2
+    return jnp.where(scales, squares - jnp.sum(record.root**2, axis=1), record.points.mean(axis=0))
+
+
 def _path(form: Form, record: Record, rows: _Rows, chances: _Chances, key: Array) -> Array:
     keys, p = jax.random.split(key, 4), 1 + form.coupled
     noise = jax.random.normal(keys[2], (len(record.root),), jnp.float32).astype(record.root.dtype)
-    point = natural(jnp.mean(record.points, axis=0) + jnp.sum(record.root * noise[None], axis=1))[0]
+    point = natural(_centre(record) + jnp.sum(record.root * noise[None], axis=1))[0]
     regimes, classes = _labels(keys[0], chances)
     regime = regimes[rows.gap, rows.piece]
     values = _in_rows(keys[3], across_lanes(point[:, None]), rows, regime, chances.shares)

@@ -37,7 +37,8 @@ def notes_on(
     if hidden > NOTABLE:
         notes.append(
             f"the animal is taken to lie still for {hidden:.0%} of the time, in long gaps that start "
-            "and end near one place; a trip out and back within such a gap cannot be seen"
+            "and end near one place; a trip out and back within such a gap cannot be seen, and if rest "
+            "is seldom seen at the fixes, the distance may be a few per cent beyond its interval"
         )
     repeats = np.mean(~np.diff(track.position, axis=0).any(axis=1))
     if "error_sd" in values and repeats > NOTABLE:
