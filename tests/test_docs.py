@@ -172,6 +172,7 @@ def test_the_soccer_example_finds_a_field(data, monkeypatch):
     assert all(field.converged for field in fields.values())
 
 
+@pytest.mark.slow
 def test_the_benchmark_command_writes_json_and_a_chart(tmp_path):
     command = [sys.executable, "-m", "benchmarks", "kalman.smoother2", "--out", tmp_path]
     options = ["--scale", "0.01", "--device", "cpu", "--peers", "statsmodels"]

@@ -163,7 +163,8 @@ class Fitting(Job):
         return True
 
     def read(self, source: TrackSource) -> Tracks:
-        tracks = read_locally(source, self.reading, cast(FittingOptions, self.options).timezone)
+        timezone = cast(FittingOptions, self.options).timezone
+        tracks = read_locally(source, self.reading, timezone, covariates=self.by is not None)
         return replace(tracks, tracks=tuple(with_attribute(track, self.by) for track in tracks))
 
     def also_used(self, task: Task) -> tuple[object, ...]:

@@ -22,6 +22,7 @@ from tests.batching.study import assert_as_if_alone, summary, tracks, write
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_four_devices_share_the_tracks_and_the_chains(tmp_path):
     study = tracks(*range(40, 125, 7))
     write(tmp_path / "tags", study).joinpath("short.csv").write_text("time,x,y\n1,1,1\n2,2,2\n")
@@ -73,6 +74,7 @@ def test_two_workers_by_address(client, cli, tmp_path):
     assert_array_equal(kept["t1"][0].xy, jaxtrack.smooth(study[1])[0].xy)
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_no_track(client, tmp_path):
     study, pids, left = tracks(*[300] * 60), client.run(os.getpid), []
 

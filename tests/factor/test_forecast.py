@@ -22,6 +22,7 @@ def city(days=42, sites=6):
     return pd.DataFrame(counts, pd.Index(time, name="time"), [f"00{i}" for i in range(sites)])
 
 
+@pytest.mark.slow
 def test_the_command_with_awkward_sites_and_days(cli):
     table = city().assign(closed=0.0, later=np.nan)
     table.loc["2024-01-20"] = -1
@@ -52,6 +53,7 @@ def test_the_command_with_awkward_sites_and_days(cli):
     assert not result[result.site == "closed"].upper.any()
 
 
+@pytest.mark.slow
 def test_the_papers_model_learns_the_day_off_and_gives_arviz_its_draws():
     choices = {"model": "paper-1", "factors": ["000"], "dtype": "float32", **QUICK}
     result = jaxtrack.forecast(city(), until="2024-02-04", **choices)

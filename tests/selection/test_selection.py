@@ -96,6 +96,7 @@ def test_changes_tested_at_once_pass_as_they_would_one_by_one():
     assert 3 < ours.sum() < 20
 
 
+@pytest.mark.slow
 def test_dense_form_matches_exact_enumeration(x64):
     """One response and two covariates: all nine models, with Σ, Ω, ρ and ν averaged over their priors."""
     rng = np.random.default_rng(2)

@@ -35,8 +35,8 @@ def test_it_survives_a_bad_track_and_redoes_only_what_changed(cli, tmp_path):
 
     before = pd.read_csv("out/days.csv")
     pd.concat([fixes[:-1], lone]).assign(site="north").to_csv("fixes.csv", index=False)
-    code, facts, _ = cli("study", "fixes.csv", "--out", "out", "--by", "site", "--contact", "500")
-    assert code == 0 and facts["reused"] == 2
+    code, facts, err = cli("study", "fixes.csv", "--out", "out", "--by", "site", "--contact", "500")
+    assert code == 0 and facts["reused"] == 2, err
     assert {row["group"] for row in facts["population"]} == {"all", "north"}
     pd.testing.assert_frame_equal(pd.read_csv("out/days.csv")[:40], before[:40])
 

@@ -34,11 +34,17 @@ def zone_of(plane: Plane, timezone: str | None) -> str:
 
 
 @keeps
-def read_locally(source: TrackSource, options: ReadOptions | None, timezone: str | None) -> Tracks:
+def read_locally(
+    source: TrackSource,
+    options: ReadOptions | None,
+    timezone: str | None,
+    *,
+    covariates: bool = False,
+) -> Tracks:
     """The tracks, with times that state no zone taken to be in each individual's own."""
     options = options or ReadOptions()
     if timezone != AUTO or options.timezone is not None:
-        return as_tracks(source, in_zone(options, timezone or "UTC"))
+        return as_tracks(source, in_zone(options, timezone or "UTC"), covariates=covariates)
     # The zone is known only once the positions are read, so the times are then read again.
     with collecting():
         first = as_tracks(source, replace(options, timezone="UTC", since=None, until=None))
@@ -49,7 +55,7 @@ def read_locally(source: TrackSource, options: ReadOptions | None, timezone: str
     tracks: dict[str, Track] = {}
     with collecting() as notes:
         for name in dict.fromkeys(zones.values()):
-            read = as_tracks(source, in_zone(options, name))
+            read = as_tracks(source, in_zone(options, name), covariates=covariates)
             tracks |= {track.id: track for track in read if zones.get(track.id, name) == name}
     for note in dict.fromkeys(notes):
         warn(note)

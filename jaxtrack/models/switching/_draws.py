@@ -20,7 +20,7 @@ from ._gaps import Place
 from ._parameters import Parameters, across_lanes, natural
 from ._pieces import pieces_of
 from ._posterior import POINTS, TIMES, Record
-from ._prior import PLACES
+from ._prior import OF_ERRORS, PLACES
 from ._steps import Step
 from ._stretches import blend, entering, leaving, liveliness
 
@@ -226,7 +226,9 @@ def _centre(record: Record) -> Array:
 def _path(form: Form, record: Record, rows: _Rows, chances: _Chances, key: Array) -> Array:
     keys, p = jax.random.split(key, 4), 1 + form.coupled
     noise = jax.random.normal(keys[2], (len(record.root),), jnp.float32).astype(record.root.dtype)
-    point = natural(_centre(record) + jnp.sum(record.root * noise[None], axis=1))[0]
+    varied = _centre(record) + jnp.sum(record.root * noise[None], axis=1)
+    # A short track's errors are far from normal, so they are those of this turn, as in its path.
+    point = natural(jnp.where(record.integrated & OF_ERRORS, record.points[0], varied))[0]
     regimes, classes = _labels(keys[0], chances)
     regime = regimes[rows.gap, rows.piece]
     values = _in_rows(keys[3], across_lanes(point[:, None]), rows, regime, chances.shares)
@@ -302,7 +304,8 @@ def drawn_offsets(
         turn = (first + place) % POINTS
         chances = _chances(record, natural(record.points[turn])[0], length, turn, model)
         size = rows or len(at.gap) + PIECES * len(record.table)
-        given = record, _rows(record, at, since, chances.ends, size), chances
+        turned = record._replace(points=jnp.roll(record.points, -turn, axis=0))
+        given = turned, _rows(record, at, since, chances.ends, size), chances
         shared = jax.random.key_data(jax.random.fold_in(key, place)), *given
         wanted = (used - place + POINTS - 1) // POINTS
         return paths.at[:, place].set(in_chunks(partial(_paths, model), shared, wanted, each, 1))

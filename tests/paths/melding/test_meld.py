@@ -67,6 +67,7 @@ def test_baselines_by_hand():
 
 
 @pytest.mark.unoptimised
+@pytest.mark.slow
 def test_units_origin_and_precision_do_not_matter():
     (metres,) = meld(PLANAR.fixes, PLANAR.reckoned)
     far = replace(PLANAR.fixes, position=PLANAR.fixes.position / 1000 + [500, 6000])
