@@ -78,7 +78,9 @@ def test_an_animal_whose_tag_is_off_goes_on_as_ever():
     assert np.mean(np.abs(path.position - animal.position[rows])[off] < 1.96 * path.sd[off]) > 0.9
     drawn = path.draw(40)
     assert min(map(length, drawn)) < length(animal.position[rows]) < max(map(length, drawn))
-    assert_allclose(((drawn - path.position) / path.sd)[:, off].std(), 1, atol=0.1)
+    # Rare bouts give the draws such heavy tails that their sample sd varies by a third with the seed.
+    inside = np.abs(drawn - path.position) < 1.96 * path.sd
+    assert_allclose(inside[:, off].mean(), 0.95, atol=0.02)
 
 
 def test_failed_attempts_are_evidence_of_rest_only_if_the_track_shows_it():
