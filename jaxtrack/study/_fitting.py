@@ -59,13 +59,17 @@ def _movement(path: PathFit, believed: Track, seed: int) -> dict[str, np.ndarray
     deviations -= deviations.mean(axis=0)  # so that the draws' own mean is the path
     steps = displacements(position[:-1], position[1:], geographic=believed.geographic)
     steps = np.linalg.norm(steps + np.diff(deviations, axis=1), axis=2)
+    # Behaviour is dear, and the fixes sample it well enough, with a few more times in long gaps.
+    rows = np.arange(len(elapsed))
+    asked = (rows - np.maximum.accumulate(rows * is_fix)) % _PARTS == 0
+    travelling = np.asarray(path.at(shifted(start, elapsed[asked])).travelling)
     epoch = np.datetime64(0, "ns") if has_calendar(believed.time) else 0.0
     return {
         "time": seconds(believed.time[:1], epoch) + elapsed,
         "is_fix": is_fix,
         "position": position,
         "sd": fine.sd.astype(np.float32),
-        "travelling": np.asarray(fine.travelling, np.float32),
+        "travelling": np.interp(elapsed, elapsed[asked], travelling).astype(np.float32),
         "deviations": (deviations / np.maximum(fine.sd, 1e-12)).clip(-1e3, 1e3).astype(np.float16),
         "travelled": np.pad(np.cumsum(steps, axis=1), ((0, 0), (1, 0))).astype(np.float32),
     }
