@@ -84,9 +84,20 @@ def batch(
     outputs = Outputs(format, plot, velocity, behaviour, distance, residuals, bouts)
     _check(chosen, dr, calibration)
     outputs.check(chosen)
-    where = {"out": out, "memory": memory, "device": device, "cluster": cluster}
-    partners = {"dr": dr, "dr_options": dr_options, "calibration": calibration}
-    return run_job(chosen, inputs, outputs, redo=redo, progress=progress, **where, **partners)  # type: ignore[arg-type]
+    return run_job(
+        chosen,
+        inputs,
+        outputs,
+        out=out,
+        redo=redo,
+        memory=memory,
+        device=device,
+        cluster=cluster,
+        progress=progress,
+        dr=dr,
+        dr_options=dr_options,
+        calibration=calibration,
+    )
 
 
 def run_job(

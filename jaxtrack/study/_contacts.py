@@ -57,8 +57,8 @@ def _clock(individuals: Sequence[Individual]) -> tuple[float, float]:
 
 def _on_clock(individual: Individual, step: float, phase: float) -> _Clocked:
     first, last = (individual.time[[0, -1]] - phase) / step
-    ticks = np.arange(int(np.ceil(first)), int(last) + 1)
-    time, start = phase + step * ticks, int(np.ceil(first))
+    start = int(np.ceil(first))
+    time = phase + step * np.arange(start, int(last) + 1)
     place, sd = individual.at(time), individual.between(individual.sd, time)
     drawn = sd * individual.between(individual.deviations[0], time)
     if individual.geographic:
@@ -75,12 +75,11 @@ def _near_blocks(tracks: list[_Clocked], distance: float) -> dict[tuple[int, int
     for i, track in enumerate(tracks):
         ticks = np.flatnonzero(track.seen)
         blocks, starts = np.unique((track.first + ticks) // _BLOCK, return_index=True)
-        if len(ticks):
-            low, high = (f.reduceat(track.place[ticks], starts) for f in (np.minimum, np.maximum))
-            doubt = _REACH * np.maximum.reduceat(track.sd[ticks], starts)
-            radii = np.linalg.norm(high - low, axis=1) / 2 + doubt + distance / 2
-            for block, centre, radius in zip(blocks, (low + high) / 2, radii, strict=True):
-                spheres[block].append((i, centre, radius))
+        low, high = (f.reduceat(track.place[ticks], starts) for f in (np.minimum, np.maximum))
+        doubt = _REACH * np.maximum.reduceat(track.sd[ticks], starts)
+        radii = np.linalg.norm(high - low, axis=1) / 2 + doubt + distance / 2
+        for block, centre, radius in zip(blocks, (low + high) / 2, radii, strict=True):
+            spheres[block].append((i, centre, radius))
     near = defaultdict(list)
     for block in sorted(spheres):
         who, centres, radii = map(np.array, zip(*spheres[block], strict=True))
