@@ -25,6 +25,8 @@ from ._output import (
 from ._raster_files import raster_file, side_files
 from ._rasters import Cells, Raster, open_raster
 from ._regression import Regression, read_regression
+from ._shapes import Shapes, read_shapes
+from ._shapes_out import SHAPE_SUFFIXES, write_shapes
 from ._sites import read_neighbours, read_sites
 from ._tables import Source, files_of
 from ._tracks import (

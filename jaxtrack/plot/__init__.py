@@ -1,5 +1,6 @@
 """What all pictures share. Each family draws its own, which `result.plot()` gives."""
 
+from ._choropleth import choropleth, outline, shape_of
 from ._map import base_map, land
 from ._style import BAND, BLUE, GREY, INK, ORANGE, canvas, literal, tidy
 

@@ -1,6 +1,6 @@
 """Files out: whole-or-nothing writes of tables, netCDF, pictures, GeoJSON and HTML."""
 
-from ._geojson import area_geometry, line_geometry, write_features
+from ._geojson import area_geometry, line_geometry, shape_geometry, write_features
 from ._geotiff import write_geotiff
 from ._report import html_page
 from ._write import (
@@ -9,6 +9,7 @@ from ._write import (
     check_suffix,
     clear_partial,
     filling,
+    replacing,
     save_table,
     to_json,
     write_figure,

@@ -40,6 +40,16 @@ def line_geometry(position: np.ndarray, *, geographic: bool) -> Geometry:
     return kind(type="MultiLineString", coordinates=pieces)
 
 
+def shape_geometry(shape: "shapely.Geometry", *, geographic: bool) -> Geometry | None:
+    """The geometry of a shape that is already in degrees, or is planar. An empty one has none."""
+    import shapely
+
+    if shape.is_empty:
+        return None
+    geometry = shapely.geometry.mapping(shapely.orient_polygons(shape))
+    return geometry if geographic else _Planar(geometry)
+
+
 def area_geometry(shape: "shapely.Geometry", plane: Plane) -> Geometry:
     """The geometry of a region on the plane: always a valid multipolygon."""
     import shapely
@@ -98,7 +108,7 @@ def _united(shapes: "list[shapely.Geometry]") -> "shapely.MultiPolygon":
 
 
 def write_features(
-    features: Iterable[tuple[Geometry, Mapping[str, object]]], path: PathName
+    features: Iterable[tuple[Geometry | None, Mapping[str, object]]], path: PathName
 ) -> None:
     """Write pairs of geometry and properties."""
     items = [

@@ -4,16 +4,23 @@ import pandas as pd
 import pyarrow as pa
 
 from .._options import ReadOptions
-from ._points import coordinates, with_points
+from ._points import Layer, coordinates, with_points
 from ._sheet import SAMPLE_ROWS, MemorySheet, Sheet, as_text
 
 
 def frame_sheet(frame: pd.DataFrame, options: ReadOptions) -> Sheet:
+    table, geometry, crs = frame_layer(frame)
+    if geometry is None:
+        return table
+    return with_points(table, coordinates(table, geometry), crs, options)
+
+
+def frame_layer(frame: pd.DataFrame) -> Layer:
     if not hasattr(type(frame), "geometry"):
-        return _plain_sheet(frame, "DataFrame")
+        return Layer(_plain_sheet(frame, "DataFrame"), None, None)
     shapes = frame.geometry
     table = _plain_sheet(pd.DataFrame(frame.drop(columns=shapes.name)), "GeoDataFrame")
-    return with_points(table, coordinates(table, shapes.to_numpy()), shapes.crs, options)
+    return Layer(table, shapes.to_numpy(), shapes.crs)
 
 
 def _plain_sheet(frame: pd.DataFrame, kind: str) -> MemorySheet:
@@ -27,13 +34,13 @@ def _plain_sheet(frame: pd.DataFrame, kind: str) -> MemorySheet:
         f"the {kind}",
         kind,
         list(map(str, frame.columns)),
-        lambda index: _array(frame.iloc[:, index]),
+        lambda index: as_array(frame.iloc[:, index]),
         lambda row: f"row {labels[row]}",
-        lambda index: _array(frame.iloc[:SAMPLE_ROWS, index]),
+        lambda index: as_array(frame.iloc[:SAMPLE_ROWS, index]),
     )
 
 
-def _array(column: pd.Series) -> pa.Array:
+def as_array(column: pd.Series) -> pa.Array:
     try:
         return pa.array(column, from_pandas=True)
     except (pa.ArrowException, OverflowError, TypeError, UnicodeError):

@@ -1,16 +1,18 @@
-"""GeoJSON's points and timed lines, and plain JSON records."""
+"""GeoJSON's shapes, its points and timed lines, and plain JSON records."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
 from ...data import InputError, count, warn
 from .._options import ReadOptions
 from ._bytes import Blob
+from ._frames import as_array
 from ._json import is_json, json_items, records_key
-from ._points import with_points
+from ._points import Layer, with_points
 from ._sheet import MemorySheet, Sheet, as_text
 
 _MOST_COLUMNS = 2_000
@@ -83,6 +85,47 @@ def json_sheet(blob: Blob, options: ReadOptions) -> Sheet | None:
         raise InputError(f"{blob.name}: some of its features have no member 'geometry'")
     table = records.sheet("GeoJSON", numbers, "feature")
     return with_points(table, np.array(points), _crs(blob, options), options)
+
+
+def geojson_layer(blob: Blob, options: ReadOptions) -> Layer | None:
+    """Features of any type: a collection, a list, one on each line, or one bare geometry."""
+    import shapely
+
+    if not is_json(blob):
+        return None
+    opening = blob.opening(2**16)
+    is_collection = '"FeatureCollection"' in opening or '"features"' in opening
+    path = "item" if opening.startswith("[") else "features.item" if is_collection else ""
+    shapes, records = [], []
+    for number, item in enumerate(json_items(blob, options, path), 1):
+        if not (isinstance(item, dict) and item.keys() & {"geometry", "coordinates"}):
+            return None
+        try:
+            shape = item.get("geometry", item)
+            shapes.append(shapely.geometry.shape(shape) if shape else None)
+            facts = ({"id": item["id"]} if "id" in item else {}) | (item.get("properties") or {})
+        except (
+            LookupError,
+            TypeError,
+            ValueError,
+            AttributeError,
+            shapely.errors.ShapelyError,
+        ) as error:
+            raise InputError(
+                f"{blob.name}, feature {number}: the geometry is malformed ({error})"
+            ) from None
+        records.append({k: v for k, v in facts.items() if not isinstance(v, list | dict)})
+    if len(set().union(*records)) > _MOST_COLUMNS:
+        raise InputError(f"{blob.name}: it has more than {_MOST_COLUMNS:,} columns")
+    cells = pd.DataFrame(records, dtype=object)
+    table = MemorySheet(
+        blob.name,
+        "GeoJSON",
+        list(cells.columns),
+        lambda i: as_array(cells.iloc[:, i]),
+        lambda row: f"feature {row + 1}",
+    )
+    return Layer(table, np.array(shapes, object), _crs(blob, options))
 
 
 def _rows(feature: dict[str, Any]) -> Iterator[tuple[tuple[float, float], Mapping[str, object]]]:

@@ -15,11 +15,12 @@ from .._options import ReadOptions
 from ._bytes import DAMAGE, Blob, is_paper, unpack
 from ._delimited import DelimitedSheet
 from ._excel import excel_sheet
-from ._frames import frame_sheet
-from ._geojson import json_sheet
-from ._gis import gis_sheet
+from ._frames import frame_layer, frame_sheet
+from ._geojson import geojson_layer, json_sheet
+from ._gis import gis_layer, gis_sheet
 from ._names import key
-from ._parquet import parquet_sheet
+from ._parquet import parquet_layer, parquet_sheet
+from ._points import Layer
 from ._sheet import Sheet
 
 Source: TypeAlias = str | os.PathLike[str] | pd.DataFrame
@@ -49,6 +50,23 @@ def open_sheet(
     with open_blob(source, options) as blob:
         sheet = _other_sheet(blob, options, known, formats)
         yield sheet or DelimitedSheet(blob, options, known, short_rows=short_rows)
+
+
+@contextmanager
+def open_layer(source: Source, options: ReadOptions, preferred: str) -> Iterator[Layer | None]:
+    """The source's geometries and attributes, or None if it is no vector file.
+
+    Among several layers, the one whose type has `preferred` in its name is taken.
+    """
+    if isinstance(source, pd.DataFrame):
+        yield frame_layer(source)
+        return
+    with open_blob(source, options) as blob:
+        yield (
+            geojson_layer(blob, options)
+            or gis_layer(blob, options, preferred)
+            or parquet_layer(blob, options)
+        )
 
 
 def files_of(path: Path) -> list[Path]:

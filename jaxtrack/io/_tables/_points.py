@@ -1,7 +1,7 @@
 """A table's geometry as two columns of coordinates."""
 
 from collections.abc import Callable
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +15,20 @@ from ._sheet import MemorySheet
 Crs: TypeAlias = str | pyproj.CRS | None
 
 
+class Layer(NamedTuple):
+    """A vector file's attributes, its (N,) shapely geometries if it has any, and their system."""
+
+    table: MemorySheet
+    geometry: np.ndarray | None
+    crs: Crs
+
+
 def with_points(table: MemorySheet, xy: np.ndarray, crs: Crs, options: ReadOptions) -> MemorySheet:
     """The table and its (N, 2) points, as lon and lat if `crs` places them, and else as x and y.
 
     They replace any columns of those names. A `crs` in the options overrules the file's.
     """
-    stated = None if options.crs else _system(table.source, crs, xy)
+    stated = None if options.crs else stated_system(table.source, crs, xy)
     if stated is not None:
         placed = pyproj.Transformer.from_crs(stated, 4326, always_xy=True).transform(*xy.T)
         lost = np.isfinite(xy).all(axis=1) & ~np.isfinite(placed).all(axis=0)
@@ -51,7 +59,7 @@ def with_points(table: MemorySheet, xy: np.ndarray, crs: Crs, options: ReadOptio
     return sheet
 
 
-def _system(source: str, crs: Crs, xy: np.ndarray) -> pyproj.CRS | None:
+def stated_system(source: str, crs: Crs, xy: np.ndarray) -> pyproj.CRS | None:
     """The stated system, unless it cannot place these points on the Earth."""
     if crs is None:
         return None
@@ -93,10 +101,10 @@ def coordinates(table: MemorySheet, shapes: np.ndarray) -> np.ndarray:
 
 
 def from_wkb(table: MemorySheet, values: pa.ChunkedArray) -> np.ndarray:
-    """(N, 2) from a column of well-known binary."""
+    """(N,) shapely geometries from a column of well-known binary."""
     import shapely
 
     try:
-        return coordinates(table, shapely.from_wkb(values.to_numpy(zero_copy_only=False)))
-    except (shapely.errors.ShapelyError, TypeError) as error:
+        return shapely.from_wkb(values.to_numpy(zero_copy_only=False))
+    except (shapely.errors.ShapelyError, TypeError, NotImplementedError) as error:
         raise InputError(f"{table.source}: the geometry is damaged ({error})") from None
