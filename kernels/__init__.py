@@ -7,7 +7,7 @@ do not survive float32.
 
 from ._chunks import in_chunks
 from ._loop import on_cpu, scan
-from ._native import is_plain
+from ._native import by_device, is_plain
 from ._small import (
     divide,
     eliminate,

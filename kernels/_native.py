@@ -114,6 +114,20 @@ def call(
     return jax.tree.unflatten(results, _call.bind(*vary_alike(leaves), body=body, batches=()))
 
 
+def by_device(
+    on_core: Callable[..., _Returned],
+    elsewhere: Callable[..., _Returned],
+    *arguments: Any,
+    like: _Returned,
+) -> _Returned:
+    """One of two forms of a function, of which only the one that is compiled is traced."""
+
+    def chosen(target: Target, *arguments: Any) -> _Returned:
+        return (on_core if target.one_core else elsewhere)(*arguments)
+
+    return call(chosen, elsewhere, *arguments, like=like)
+
+
 def _no_derivative(*_: object) -> NoReturn:
     raise TypeError("this call has no derivative")
 

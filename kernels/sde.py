@@ -48,6 +48,12 @@ def ornstein_uhlenbeck_foraging(rate: Array, other_rate: Array, dt: Array) -> tu
     identity. The two rates may be equal, and in either order. F and Q are (T, 2, 2).
     """
     chex.assert_rank(dt, 1)
+    F, Q = (jnp.stack([*a, *b], axis=-1) for a, b in foraging_entries(rate, other_rate, dt))
+    return F.reshape(-1, 2, 2), Q.reshape(-1, 2, 2)
+
+
+def foraging_entries(rate: Array, other_rate: Array, dt: Array) -> tuple[list, list]:
+    """That F and Q as lists of rows, each entry in the shape to which the arguments broadcast."""
     slow, fast = jnp.minimum(rate, other_rate), jnp.maximum(rate, other_rate)
     ratio, x, y = slow / fast, fast * dt, slow * dt
     near = x - y < 1e-3
@@ -71,9 +77,8 @@ def ornstein_uhlenbeck_foraging(rate: Array, other_rate: Array, dt: Array) -> tu
         tail += three / math.gamma(order + 1)
     position = jnp.where(short, -4 * a * b * (a + b) * tail, lost * (2 - lost) - cross**2)
     shared = (1 + ratio) * cross * reach
-    F = jnp.stack([1 - lost, cross, -cross, 1 - spent], axis=-1)
-    Q = jnp.stack([position, shared, shared, spent * (2 - spent) - cross**2], axis=-1)
-    return F.reshape(-1, 2, 2), Q.reshape(-1, 2, 2)
+    velocity = spent * (2 - spent) - cross**2
+    return [[1 - lost, cross], [-cross, 1 - spent]], [[position, shared], [shared, velocity]]
 
 
 def linear(drift: Array, diffusion: Array, dt: Array) -> tuple[Array, Array]:

@@ -8,6 +8,7 @@ nothing unusual of the compiler.
 
 from . import blocks, shared
 from ._form import Method
+from ._lanes import Lanes, log_likelihoods
 from ._model import Diagonal, Gaussian, Model, Posterior, pad, stack
 from ._online import predict, step, update
 from ._passes import filter, log_likelihood, sample, smooth

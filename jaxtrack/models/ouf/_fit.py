@@ -10,6 +10,7 @@ from jax.typing import ArrayLike
 
 from ...inference import Laplace, Scored, maximize_by_scoring
 from ...kernels import eliminate, full_precision, kalman
+from ._curvature import quadratic
 from ._point import IID, KINDS, OUF, Point, free_in, starts
 from ._process import (
     Axes,
@@ -19,7 +20,6 @@ from ._process import (
     along_axis,
     gathered,
     in_metres,
-    restricted_likelihood,
 )
 
 _OUT_OF_REACH = 20.0
@@ -66,33 +66,20 @@ class Fit(NamedTuple):
 
 def _search(kind: Array, start: Array, fixes: Fixes, rival: Array) -> Laplace:
     """Newton's method. `extra` is the log-likelihood at the mode, and the curvature there."""
-    free, dtype = free_in(kind, fixes), fixes.time.dtype
-    size, rough = len(free), dtype != jnp.float64
-    nudge, identity = 2e-2 if rough else 1e-5, jnp.eye(len(free), dtype=dtype)
-
-    def log_posterior(flat: Array, wanted: Array) -> tuple[Array, Array]:
-        point = Point(*jnp.where(free, flat, 0))
-        used = jnp.where(wanted, fixes.size, 0)
-        total = restricted_likelihood(point.axes(kind), fixes, point.error(fixes), used)
-        return total + point.log_prior(kind, fixes), total
+    identity = jnp.eye(len(start), dtype=start.dtype)
 
     def evaluate(flat: Array, wanted: Array) -> Scored:
-        points = flat[None] + nudge * jnp.eye(size + 1, size, -1, dtype=dtype)
-        (values, totals), slopes = jax.vmap(jax.value_and_grad(log_posterior, has_aux=True))(
-            points, wanted & jnp.append(True, free)
-        )
-        curvature = (slopes[:1] - slopes[1:]) / nudge
-        curvature = jnp.where(free[:, None] & free[None], (curvature + curvature.T) / 2, identity)
+        value, slope, curvature, total = quadratic(flat, kind, fixes, wanted * fixes.size)
         # Far from the mode it may not be positive, and then its pivots are turned round.
         factor, pivots, _ = eliminate(curvature, regular=True, rolled=True)
         positive = (factor * jnp.abs(pivots)[None]) @ factor.T
-        return Scored(values[0], slopes[0], positive, 1e-3 * identity, (totals[0], curvature))
+        return Scored(value, slope, positive, 1e-3 * identity, (total, curvature))
 
     return maximize_by_scoring(
         evaluate,
         start,
         like=(identity[0, 1], 0 * identity),
-        tolerance=0.05 if rough else 0.002,
+        tolerance=0.002 if start.dtype == jnp.float64 else 0.05,
         max_move=1.5,
         rival=rival,
     )
