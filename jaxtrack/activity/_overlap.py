@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -48,7 +49,12 @@ class Individual(NamedTuple):
         return float(np.hypot(*(np.abs(centre) + np.abs(root) @ np.abs(edges).max(axis=1))))
 
     def onto(self, other: "Individual", xy: np.ndarray) -> np.ndarray:
-        return other.plane.project(self.plane.unproject(xy))
+        return xy if other.plane == self.plane else other.plane.project(self.plane.unproject(xy))
+
+    def shape_on(self, other: "Individual") -> shapely.Geometry:
+        if other.plane == self.plane:
+            return self.shape
+        return shapely.make_valid(shapely.transform(self.shape, partial(self.onto, other)))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,14 +132,13 @@ def _compared(study: Mapping[str, Individual]) -> pd.DataFrame:
     # Each pair is summed on the smaller grid, so the order in which they were given has no effect.
     order = {name: (each.extent, name) for name, each in study.items()}
     pairs = [[study[name] for name in sorted(pair, key=order.__getitem__)] for pair in names]
-    near = [i for i, pair in enumerate(pairs) if _may_meet(*pair)]
+    near = np.flatnonzero(_may_meet(list(study.values()))).tolist()
     dtype = pairs[0][0].use.values.dtype.name
     with precision(dtype):
         found = run_batch(ranges.overlap, near, lambda i: _on_one_plane(*pairs[i]))
     for i, interval in zip(near, found, strict=True):
         (small, large), (first, second) = pairs[i], (study[name] for name in names[i])
-        moved = shapely.transform(small.shape, lambda xy, a=small, b=large: a.onto(b, xy))
-        shared = large.plane.area(shapely.make_valid(moved) & large.shape)
+        shared = large.plane.area(small.shape_on(large) & large.shape)
         rows[i] |= dict(zip(("overlap", "lower", "upper"), map(float, interval), strict=True))
         rows[i] |= {
             "shared_area": shared,
@@ -152,13 +157,13 @@ def _row(first: Individual, second: Individual) -> dict[str, object]:
     }
 
 
-def _may_meet(first: Individual, second: Individual) -> bool:
-    ends = (each.plane.unproject(each.origin[None]) for each in (first, second))
-    apart, geographic = (
-        distances(*ends, geographic=first.plane.geographic)[0],
-        first.plane.geographic,
-    )
-    return bool(apart < first.radius + second.radius and not (geographic and apart > _FAR))
+def _may_meet(study: list[Individual]) -> np.ndarray:
+    """For each pair, in the order of `combinations`."""
+    (first, second), geographic = np.triu_indices(len(study), 1), study[0].plane.geographic
+    origins = np.concatenate([each.plane.unproject(each.origin[None]) for each in study])
+    radii = np.array([each.radius for each in study])
+    apart = distances(origins[first], origins[second], geographic=geographic)
+    return np.asarray((apart < radii[first] + radii[second]) & ~(geographic & (apart > _FAR)))
 
 
 def _on_one_plane(first: Individual, second: Individual) -> tuple[object, ...]:

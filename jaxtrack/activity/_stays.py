@@ -87,9 +87,12 @@ def recurring(line: Timeline, stays: Stays, least_share: float) -> tuple[np.ndar
     total, length = line.duration.sum(), stays.end - stays.begin
     middle = line.seconds[np.searchsorted(np.cumsum(line.duration), total / 2)]
     early = np.clip(middle - stays.begin, 0, length)
+    groups = _groups(stays.xy, length, line.radius, least_share * total)
+    if not groups:
+        return np.zeros((0, 2)), False
     everywhere = _sample(line)
     places, shares, lasting = [], [], []
-    for centre, members in _groups(stays.xy, length, line.radius, least_share * total):
+    for centre, members in groups:
         share, before = length[members].sum() / total, early[members].sum() / total
         # In a record of a day or two nothing has had the time to recur.
         returns = np.ptp(stays.begin[members]) > DAY / 2 or share > 0.5 or total < 2 * DAY
@@ -109,7 +112,8 @@ def recurring(line: Timeline, stays: Stays, least_share: float) -> tuple[np.ndar
 def _sample(line: Timeline, size: int = 20_000) -> cKDTree:
     """Positions at even steps of the time placed."""
     clock = np.cumsum(line.duration)
-    return cKDTree(line.xy[np.searchsorted(clock, clock[-1] * (np.arange(size) + 0.5) / size)])
+    points = line.xy[np.searchsorted(clock, clock[-1] * (np.arange(size) + 0.5) / size)]
+    return cKDTree(points, leafsize=256, balanced_tree=False)  # quick to build, for few queries
 
 
 def _groups(

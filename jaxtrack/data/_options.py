@@ -4,6 +4,7 @@ import inspect
 import textwrap
 from collections.abc import Callable, Collection
 from dataclasses import MISSING, dataclass, field, fields
+from functools import cache
 from typing import Any, NamedTuple, TypeVar
 
 from ._errors import check_choice
@@ -76,13 +77,14 @@ class Options:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
-def declarations(kind: type[Options]) -> list[Declaration]:
+@cache
+def declarations(kind: type[Options]) -> tuple[Declaration, ...]:
     """A class's own options, and then those that it shares with other verbs."""
     declared = {
         each.name: Declaration(each.name, *each.metadata["declared"]) for each in fields(kind)
     }
     names = [name for base in kind.__mro__ for name in inspect.get_annotations(base)]
-    return [declared[name] for name in dict.fromkeys(names)]
+    return tuple(declared[name] for name in dict.fromkeys(names))
 
 
 def documented(docstring: str | None, kind: type[Options]) -> str:

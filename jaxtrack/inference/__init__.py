@@ -13,7 +13,16 @@ from ._batch import (
 from ._cache import cache_folder, distrust
 from ._compiled import optimised, run
 from ._cross_validation import Z95, CrossValidation, block_folds
-from ._devices import Plan, cores, devices, following, on_platform, serial_blas, vectorises
+from ._devices import (
+    Plan,
+    cores,
+    devices,
+    following,
+    keeping_results,
+    on_platform,
+    serial_blas,
+    vectorises,
+)
 from ._grid import Grid, axial, grid, laplace, mixture
 from ._maximize import Solution, Status, climb, fence, maximize
 from ._memory import free_on_host

@@ -164,16 +164,31 @@ def _stacked(
         one = (jax.tree.map(lambda a: np.empty(a.shape, a.dtype), like),)
     chosen.lanes[kind] = _lanes_that_fit(function, one, wanted, over, options)
     lanes, outcomes = len(over) * chosen.lanes[kind], []
+    resident = [] if chosen.resident is None else chosen.resident
     for start in range(0, len(members), lanes):
         part = members[start : start + lanes]
-        batch = jax.tree.map(lambda *leaves: padded(np.stack(leaves), lanes), *part)
-        leaves, tree = jax.tree.flatten(
-            jax.device_get(_chained(function, after, options, over, batch))
-        )
+        batch = jax.tree.map(partial(_stack, resident, lanes), *part)
+        resident.clear()
+        on_device, tree = jax.tree.flatten(_chained(function, after, options, over, batch))
+        leaves = jax.device_get(on_device)
+        resident.extend(zip(leaves, on_device, strict=True))
         outcomes += [
             jax.tree.unflatten(tree, [leaf[i] for leaf in leaves]) for i in range(len(part))
         ]
     return outcomes
+
+
+def _stack(resident: list[tuple[np.ndarray, jax.Array]], lanes: int, *rows: Any) -> Any:
+    """Rows that are the latest call's results, in their order, are not sent to the device again."""
+
+    def is_row(row: Any, of: np.ndarray, index: int) -> bool:
+        return getattr(row, "__array_interface__", None) == of[index].__array_interface__
+
+    for on_host, on_device in resident:
+        alike = on_host.shape == (lanes, *np.shape(rows[0])) and on_host.ndim > 1
+        if alike and all(is_row(row, on_host, i) for i, row in enumerate(rows)):
+            return on_device
+    return padded(np.stack(rows), lanes)
 
 
 def _lanes_that_fit(

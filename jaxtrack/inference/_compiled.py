@@ -6,6 +6,7 @@ a global setting. Here whole executables are stored, under a name that needs no 
 
 import contextlib
 import dataclasses
+import gc
 import hashlib
 import os
 import pickle
@@ -19,6 +20,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import jax
+import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jax.stages import Compiled, Lowered
 
@@ -40,6 +42,7 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 _ready: dict[Hashable, Compiled] = {}
 _locks: dict[Hashable, threading.Lock] = {}
+_tracer = threading.RLock()
 
 
 def optimised(level: int) -> Callable[[_Function], _Function]:
@@ -79,7 +82,7 @@ def executable(
 ) -> Compiled:
     """What `run` calls. A thread that asks for one which another is compiling waits for it."""
     leaves, tree = jax.tree.flatten(arguments)
-    shapes = tuple((t.dtype, t.shape, t.weak_type) for t in map(jax.typeof, leaves))
+    shapes = tuple(map(_type_of, leaves))
     used, settings = over or tuple(devices()[:1]), tuple(sorted(options.items()))
     key = function, bool(over), settings, tree, shapes, used, _settings()
     if key in _ready:
@@ -97,6 +100,13 @@ def executable(
             else:
                 _ready[key] = build()
     return _ready[key]
+
+
+def _type_of(leaf: object) -> Hashable:
+    if isinstance(leaf, np.ndarray | np.generic):  # for which `typeof` is several times slower
+        return jax.dtypes.canonicalize_dtype(leaf.dtype), leaf.shape, False
+    found = jax.typeof(leaf)
+    return found.dtype, found.shape, found.weak_type
 
 
 def _mapped(function: Callable[..., Any], over: tuple[Device, ...]) -> Callable[..., Any]:
@@ -132,7 +142,25 @@ def _compile(lower: Callable[[], Lowered], device: Device, level: int | None = N
         options["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
     if device.platform == "cpu" and jax.__version_info__ < (0, 11):
         options["xla_cpu_use_fusion_emitters"] = False  # a third less compiling, for code as quick
-    return lower().compile(options)
+    with _tracing():
+        lowered = lower()
+    return lowered.compile(options)
+
+
+@contextlib.contextmanager
+def _tracing() -> Iterator[None]:
+    """One program at a time, since Python runs one thread: the first then reaches XLA sooner.
+
+    Tracing makes many objects and little garbage, so the collector waits until it is over.
+    """
+    with _tracer:
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            yield
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def _kept(name: str, used: tuple[Device, ...], build: Callable[[], Compiled]) -> Compiled:

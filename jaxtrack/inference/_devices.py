@@ -4,12 +4,13 @@ import contextvars
 import os
 import threading
 from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TYPE_CHECKING, TypeAlias
 
 import jax
+import numpy as np
 
 from ..data import InputError, check_choice
 from ..kernels import on_cpu
@@ -26,11 +27,13 @@ class Plan:
     memory: Bytes that one vmapped call may use on each device; by default, what it has free.
     sharded: Whether to use every device, and coarse buckets, as a long batch should.
     lanes: The width last compiled for each kind of call, which a smaller one reuses.
+    resident: If they are kept, the latest such call's results, on the host and on the device.
     """
 
     memory: int | None = None
     sharded: bool = False
     lanes: dict[Hashable, int] = field(default_factory=dict)
+    resident: list[tuple[np.ndarray, jax.Array]] | None = None
 
 
 _plan: contextvars.ContextVar[Plan | None] = contextvars.ContextVar("plan", default=None)
@@ -47,6 +50,11 @@ def following(chosen: Plan) -> Iterator[None]:
         yield
     finally:
         _plan.reset(token)
+
+
+def keeping_results() -> AbstractContextManager[None]:
+    """Within the block, a vmapped call's results stay on the device until the next, which may take them."""
+    return following(replace(plan(), resident=[]))
 
 
 def cores() -> int:

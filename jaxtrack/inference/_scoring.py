@@ -95,6 +95,7 @@ def maximize_by_scoring(
     max_move: float = 0.6,
     max_steps: int = 100,
     rival: Array | float = -jnp.inf,
+    exact: bool = False,
 ) -> Laplace:
     """Find a log posterior's mode, under `jit` and `vmap`.
 
@@ -108,8 +109,10 @@ def maximize_by_scoring(
         max_move: The most that one step changes any parameter.
         max_steps: The most evaluations.
         rival: It gives up, as `Status.STALLED`, once its evidence has no prospect of passing this.
+        exact: Whether the information is the curvature itself. This is then Newton's method, with
+            no correction and a tenth of the damping.
     """
-    size, dtype = len(start), start.dtype
+    size, dtype, caution = len(start), start.dtype, _DAMPING / 10 if exact else _DAMPING
 
     def turn(old: _Search) -> _Search:
         trial = evaluate(old.point + old.step, old.status == _RUNNING)
@@ -118,7 +121,7 @@ def maximize_by_scoring(
         better = finite & (gained > 0)
         curved = finite & (old.step @ (fall - 0.02 * old.scored.gradient) > 0)
         longer = jnp.concatenate([old.secants[1:], jnp.stack([old.step, fall])[None]])
-        secants = jnp.where(curved, longer, old.secants)
+        secants = old.secants if exact else jnp.where(curved, longer, old.secants)
         scored = jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, old.scored)
         radius = jnp.where(
             better, jnp.minimum(2 * old.radius, max_move), jnp.abs(old.step).max() / 2
@@ -128,7 +131,7 @@ def maximize_by_scoring(
         scales = jnp.stack([_latest_scale(scored, secants), jnp.ones_like(radius)])
         damping = jnp.stack(
             [
-                _DAMPING * jnp.sqrt(scored.gradient @ scored.gradient) / radius,
+                caution * jnp.sqrt(scored.gradient @ scored.gradient) / radius,
                 jnp.zeros_like(radius),
             ]
         )

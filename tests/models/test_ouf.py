@@ -11,6 +11,7 @@ from scipy import integrate, linalg, optimize, stats
 from jaxtrack.inference import padded, precision, run
 from jaxtrack.kernels import sde
 from jaxtrack.models import ouf
+from jaxtrack.models.ouf import _curvature, _point, _process
 
 HOUR, ROWS = 3600.0, 8192
 COV = np.array([[4e6, 1.2e6], [1.2e6, 1e6]])
@@ -221,3 +222,22 @@ def test_a_study_in_float32_under_vmap_gives_the_same(example):
         taus = np.array(found.parameters[2:])[:, i]
         assert np.all(np.abs(np.log(taus / expected.parameters[2:])) < 0.3 * expected.log_tau_sd)
         assert found.dof_area[i] == pytest.approx(expected.dof_area, rel=0.15)
+
+
+@pytest.mark.unoptimised
+@pytest.mark.parametrize("kind", range(3), ids=ouf.KINDS)
+def test_a_cpu_and_an_accelerator_find_the_same_curvature(kind, x64):
+    sd = np.where(np.arange(80) % 3, 40.0, np.nan)
+    position = padded(walk(TRUTH, 30.0, 4, TIME[:70]), 80, np.nan)
+    fixes = run(_process.gathered, padded(TIME[:70], 80), position, sd)
+    free = np.asarray(_point.free_in(kind, fixes))
+    at = np.array([0.2, 0.3, -0.1, 2.5, 0.4, 0.5, -0.3]) * free, np.int32(kind), fixes, fixes.size
+    forms = _curvature._from_values, _curvature._from_slopes
+    ours, theirs = jax.device_get([run(form, *at) for form in forms])
+    assert ours.log_likelihood == pytest.approx(theirs.log_likelihood, rel=1e-9)
+    np.testing.assert_allclose(ours.slope[free], theirs.slope[free], rtol=1e-5, atol=1e-5)
+    both = np.ix_(free, free)
+    scale = np.sqrt(np.abs(np.outer(*[np.diag(theirs.curvature[both])] * 2)))
+    np.testing.assert_allclose(
+        ours.curvature[both] / scale, theirs.curvature[both] / scale, atol=0.01
+    )

@@ -82,6 +82,7 @@ def _search(kind: Array, start: Array, fixes: Fixes, rival: Array) -> Laplace:
         tolerance=0.002 if start.dtype == jnp.float64 else 0.05,
         max_move=1.5,
         rival=rival,
+        exact=True,
     )
 
 

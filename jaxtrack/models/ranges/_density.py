@@ -118,9 +118,10 @@ def interpolated(grid: Grid, values: Array, position: Array) -> Array:
     cells, shares = _corners(grid, position)
     z = whitened(grid.centre, grid.root, position)
     inside = jnp.all((z >= grid.middles[None, :, 0]) & (z <= grid.middles[None, :, -1]), axis=1)
-    flat = values.reshape(*values.shape[:-2], -1)
-    shares = jnp.expand_dims(shares * inside[:, None], range(values.ndim - 2))
-    return jnp.sum(flat[..., cells] * shares, axis=-1)
+    by_cell = values.reshape(-1, values.shape[-1] ** 2).T  # so that each look-up takes a whole row
+    corners = [by_cell[cells[:, i]] * shares[:, i, None] for i in range(4)]
+    found = jnp.where(inside[:, None], sum(corners[1:], corners[0]), 0)
+    return found.T.reshape(*values.shape[:-2], len(position))
 
 
 def binned(grid: Grid, position: Array, mass: Array) -> Array:

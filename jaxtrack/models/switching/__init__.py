@@ -10,7 +10,7 @@ change many times, or the animal may lie hidden. Errors are a mixture of normals
 """
 
 from ._draws import drawn_offsets
-from ._fit import Fit, prepare, search
+from ._fit import Fit, Prepared, prepare, search
 from ._form import (
     CLOSE,
     DOUBTED,

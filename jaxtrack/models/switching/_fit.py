@@ -124,6 +124,14 @@ class Prepared(NamedTuple):
     time: Array
     position: Array
 
+    @classmethod
+    def like(cls, rows: int) -> "Prepared":
+        """Zeros in its shapes, for which the search can be compiled before any track is prepared."""
+        table, size, units, points, no, _ = Record.like(rows)
+        guess = Guess(points[:2], points[0], points[0])
+        wild, time, position = np.zeros(rows, bool), table[1:, 0], table[1:, :2]
+        return cls._make([table, size, units, guess, no, units.length, wild, time, position])
+
 
 @optimised(1)
 @full_precision

@@ -16,7 +16,7 @@ from ._steps import Step
 _OWN, _LEAD = 32, 4  # a block's own fixes, and those before them on which it is conditioned
 _WINDOW = 4  # fixes whose scores are summed before they are squared
 _LARGE_SCORE = 4.0 * _WINDOW  # four times the sd of a window's score for its log scale
-_WIDTH = 12  # blocks at a time on a CPU
+_WIDTH = 4  # blocks at a time on a CPU
 _MOST_BLOCKS, _FASTEST = 252, 8
 MOST_FIXES = _OWN * _MOST_BLOCKS
 """A longer track's parameters come from about this many of its fixes."""

@@ -20,7 +20,7 @@ from ._pieces import CUTS, pieces_of
 from ._steps import COLUMNS, Step, Units, to_the_front
 
 BLOCK, _LEAD = 128, 96  # a block's own fixes, and those before them from which its filter starts
-_BLOCKS, TIMES = 8, 64  # at a time on a CPU
+_BLOCKS, TIMES = 4, 24  # at a time on a CPU, so that their arrays stay in its nearest cache
 POINTS = len(CUTS)
 
 

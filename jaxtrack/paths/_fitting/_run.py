@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data import FitError, InputError, Track, Tracks, count, doing, warn, warn_each
-from ...inference import CrossValidation, precision
+from ...inference import CrossValidation, keeping_results, precision
 from ._cross_validation import cross_validate, folds_of
 from ._model import Fit, PathModel, Prediction
 from ._path import PathFit
@@ -60,7 +60,7 @@ def fit_paths(
             raise InputError(f"{reasons[0]} (and {count(len(reasons) - 1, 'other track')} failed)")
         raise InputError(reasons[0])
     unscored = _too_short_to_score(model, requests, cv, tracks.source) if cv else set()
-    with precision(dtype):
+    with precision(dtype), keeping_results():
         fits = model.fit([request.track for request in requests])
         predictions = model.predict(fits, [request.at for request in requests])
         paths = [
