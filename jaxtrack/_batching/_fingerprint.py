@@ -38,7 +38,7 @@ _FORMAT_1 = {
     "FieldOptions": "potential components by max_gap restarts seed dtype",
 }
 # A job whose result depends on any of these names them in `Job.also_used`.
-_UNUSED = {"Track": {"covariates", "failed", "attributes"}}
+_UNUSED = {"Track": {"covariates", "failed", "attributes", "metres"}}
 _PLAIN = (str, int, float, np.generic, datetime.date, datetime.timedelta, type(None))
 
 

@@ -105,7 +105,7 @@ def _draw_spaces(axes: Axes, spaces: pd.DataFrame) -> list[Line2D]:
 def _frame(axes: Axes, low: np.ndarray, high: np.ndarray, plane: Plane, title: str) -> None:
     centre = (low + high) / 2
     half = 0.55 * np.max(high - low)
-    unit = " (m)" if plane.geographic else ""
+    unit = " (m)" if plane.unit == "m" else ""
     tidy(axes)
     axes.set_xlim(centre[0] - half, centre[0] + half)
     axes.set_ylim(centre[1] - half, centre[1] + half)

@@ -1,6 +1,6 @@
 """The flat map on which a model works."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -49,15 +49,17 @@ class Plane:
 
     Attributes:
         centre: Longitude and latitude of the origin, or None for planar data.
+        metres: Whether planar data are known to be in metres.
     """
 
     centre: tuple[float, float] | None = None
+    metres: bool = field(default=False, compare=False)
 
     @classmethod
-    def around(cls, position: np.ndarray, *, geographic: bool) -> "Plane":
+    def around(cls, position: np.ndarray, *, geographic: bool, metres: bool = False) -> "Plane":
         """The plane centred on the points' mean direction, which has no seam at 180° or a pole."""
         if not geographic:
-            return cls()
+            return cls(metres=metres)
         lon, lat = np.radians(position).T
         x, y, z = (
             np.mean(np.cos(lat) * np.cos(lon)),
@@ -73,7 +75,7 @@ class Plane:
 
     @property
     def unit(self) -> str:
-        return "m" if self.geographic else "unit"
+        return "m" if self.geographic or self.metres else "unit"
 
     @property
     def crs(self) -> str | None:

@@ -36,6 +36,7 @@ class Track:
         covariates: (N,) numbers or text under each name: a file's other columns.
         failed: (M,) the times of attempts that gave no fix, in order.
         attributes: What is known of the individual, such as its sex or its colony.
+        metres: Whether planar x and y are known to be metres, so that results can say so.
     """
 
     time: np.ndarray
@@ -49,6 +50,7 @@ class Track:
     covariates: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
     failed: np.ndarray | None = field(default=None, kw_only=True)
     attributes: Mapping[str, Any] = field(default_factory=dict, kw_only=True)
+    metres: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         time = _time.as_times(self.time)

@@ -29,7 +29,7 @@ def base_map(axes: Axes, plane: Plane, xy: np.ndarray, *, shape: float = 1.0) ->
         _coast(axes, land(plane, low, high))
         _graticule(axes, plane, box, low, high)
     else:
-        unit = " (m)" if plane.geographic else ""
+        unit = " (m)" if plane.unit == "m" else ""
         axes.set(xlabel="x" + unit, ylabel="y" + unit)
         axes.locator_params(nbins=4)
     _scale_bar(axes, plane, low, high)
@@ -111,7 +111,7 @@ def _scale_bar(axes: Axes, plane: Plane, low: np.ndarray, high: np.ndarray) -> N
     decade = 10 ** np.floor(np.log10(width / 4))
     length = max(step * decade for step in (1, 2, 5) if step * decade <= width / 4 * (1 + 1e-9))
     text = f"{length:,g}"
-    if plane.geographic:
+    if plane.unit == "m":
         text = f"{length / 1000:,g} km" if length >= 1000 else f"{length:g} m"
     x, y = low + 0.04 * np.array([width, height])
     halo = [withStroke(linewidth=3, foreground="white")]

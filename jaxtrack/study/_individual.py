@@ -92,7 +92,8 @@ class Individual(Result):
 
     @cached_property
     def plane(self) -> Plane:
-        return Plane(tuple(self.facts["centre"]) if self.geographic else None)  # type: ignore[arg-type]
+        centre = tuple(self.facts["centre"]) if self.geographic else None
+        return Plane(centre, self.facts.get("metres", False))  # type: ignore[arg-type]
 
     @property
     def use(self) -> Use:

@@ -117,7 +117,7 @@ def cautions(
         yield "one individual cannot show how a population varies, so its means have no interval"
     if len(unsettled := population.quantity[~population.converged.astype(bool)].unique()):
         yield f"pooling did not converge for {named(unsettled)}"
-    unit = "m" if members[0].individual.geographic else "units"
+    unit = "m" if members[0].individual.plane.unit == "m" else "units"
     doubt = np.median([np.median(m.individual.sd[m.individual.is_fix]) for m in members])
     if len(contacts.pairs) and doubt > options.contact / 2:
         yield (

@@ -88,7 +88,8 @@ class Study(Result):
                     )
                 )
         ends = np.vstack([each.position[:: len(each.time) // 20 + 1] for each in individuals])
-        plane = Plane.around(ends, geographic=first.geographic)
+        metres = all(each.plane.metres for each in individuals)
+        plane = Plane.around(ends, geographic=first.geographic, metres=metres)
         people = options.people or are_people(individuals)
         known = attributes.to_dict("index")
         members = [member_of(each, known.get(each.id, {}), options, people) for each in individuals]  # type: ignore[arg-type]

@@ -90,3 +90,14 @@ def test_a_lone_spike_is_named_and_stretches_no_range(roamer):
     with pytest.warns(jaxtrack.JaxtrackWarning, match=r"1 fix far out and straight back.*2520000"):
         result = analysed(on_the_globe(xy))
     assert_allclose(result.home_range.area, roamer.home_range.area, rtol=0.01)
+
+
+def test_planar_fixes_with_a_stated_unit_give_areas_in_square_kilometres():
+    frame = replace(WALK, position=WALK.position / 1000).to_frame()
+    bare, known = (
+        analysed(frame, options=jaxtrack.ReadOptions(time_unit="s", length_unit=unit))
+        for unit in (None, "km")
+    )
+    assert_allclose(known.home_range.area, 1e6 * bare.home_range.area, rtol=0.01)
+    assert "km²" in str(known) and known.summary()["unit"] == "m"
+    assert "km²" not in str(bare) and bare.summary()["unit"] == "unit"

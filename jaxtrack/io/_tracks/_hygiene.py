@@ -69,6 +69,7 @@ def assemble(
         track = Track(
             **own.fields,  # type: ignore[arg-type]
             geographic=geographic,
+            metres=not geographic and options.length_unit is not None,
             id=name,
             covariates=own.covariates,
             failed=np.setdiff1d(failures[name], time) if name in failures else time[:0],

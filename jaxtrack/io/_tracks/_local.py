@@ -17,7 +17,7 @@ def typical_plane(track: Track) -> Plane:
     rough = Plane.around(track.position, geographic=track.geographic)
     sample = rough.project(track.position[:: len(track) // 10_000 + 1])
     centre = rough.unproject(np.median(sample, axis=0)[None])
-    return Plane.around(centre, geographic=track.geographic)
+    return Plane.around(centre, geographic=track.geographic, metres=track.metres)
 
 
 def zone_of(plane: Plane, timezone: str | None) -> str:

@@ -70,7 +70,7 @@ class ScaledTrack:
     @classmethod
     def of(cls, fixes: Track, error: np.ndarray) -> "ScaledTrack":
         """`error` is (K, 2, 2), on the ground."""
-        plane = Plane.around(fixes.position, geographic=fixes.geographic)
+        plane = Plane.around(fixes.position, geographic=fixes.geographic, metres=fixes.metres)
         xy, axes = plane.project(fixes.position), plane.axes(fixes.position)
         elapsed = seconds(fixes.time, fixes.time[0])
         steps = np.hypot(*np.diff(xy, axis=0).T)

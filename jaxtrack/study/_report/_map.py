@@ -64,7 +64,7 @@ def map_data(view: View) -> dict[str, Any]:
     return {
         "size": (size / cell).tolist(),
         "cell": cell,
-        "metres": view.plane.geographic,
+        "metres": view.plane.unit == "m",
         "dated": members[0].individual.dated,
         "span": [start, end],
         "ticks": _TICKS,

@@ -168,7 +168,7 @@ def write_report(view: View, path: Path, figures: Path) -> None:
     if view.left_out:
         reasons = (f"{part}, since {why}." for part, why in view.left_out.items())
         trust += f"<p>These parts are left out:</p>{_items(reasons)}"
-    units = "" if view.plane.geographic else " A unit is that of the fixes' x and y."
+    units = "" if view.plane.unit == "m" else " A unit is that of the fixes' x and y."
     sections = {
         "What was found": f'{_items(findings(view))}<p class="small">Brackets hold 95% intervals.{units}</p>',
         "How far to trust it": trust,

@@ -71,20 +71,20 @@ class View:
 
     @property
     def length(self) -> str:
-        return "m" if self.plane.geographic else "units"
+        return "m" if self.plane.unit == "m" else "units"
 
     def unit_of(self, quantity: str) -> tuple[float, str]:
         """The factor from the tables' values to those shown, and their unit."""
-        geographic = self.plane.geographic
+        metric = self.plane.unit == "m"
         if is_share(quantity):
             return 100, "%"
         if quantity.startswith(("home_range", "away")):
-            return (1e-6, "km²") if geographic else (1, "units²")
+            return (1e-6, "km²") if metric else (1, "units²")
         if quantity == "speed":
-            return 1, "m/s" if geographic else "units/s"
+            return 1, "m/s" if metric else "units/s"
         if quantity == "trip_hours":
             return 1, "h"
-        return (1e-3, "km") if geographic else (1, "units")
+        return (1e-3, "km") if metric else (1, "units")
 
     def said(self, quantity: str, value: float, *limits: float) -> str:
         """Such as "12.3 km (9.1 to 16.6)"."""
