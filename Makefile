@@ -12,13 +12,16 @@ GPU_VENV ?= .venv-gpu
 NEWEST_VENV ?= .venv-newest
 LOWEST_VENV ?= .venv-lowest
 
-.PHONY: demo test test-newest test-lowest test-all lint docs bench gpu-report
+.PHONY: demo test test-headlines test-newest test-lowest test-all lint docs bench gpu-report
 
 demo: $(VENV)/.core
 	$(BIN)/jaxtrack demo
 
 test: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q -m "not slow"
+
+test-headlines: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q --optimise -m headline
 
 test-newest: $(NEWEST_VENV)/.test
 	$(NEWEST_VENV)/bin/pytest -n auto --maxprocesses 4 --dist loadfile -q -m "not slow" \
@@ -30,7 +33,7 @@ test-all: $(VENV)/.test
 test-lowest:
 	$(PYTHON) -m venv $(LOWEST_VENV)
 	$(PYTHON) tests/lowest.py pins > $(LOWEST_VENV)/pins.txt
-	$(LOWEST_VENV)/bin/pip install --quiet --constraint $(LOWEST_VENV)/pins.txt --editable ".[cluster,gis]"
+	$(LOWEST_VENV)/bin/pip install --quiet --no-compile --constraint $(LOWEST_VENV)/pins.txt --editable ".[cluster,gis]"
 	$(LOWEST_VENV)/bin/python -m tests.lowest run
 
 lint: $(VENV)/.lint
@@ -50,19 +53,19 @@ gpu-report: | $(GPU_VENV)/lib/python3.13/site-packages/jax_cuda12_plugin
 
 $(GPU_VENV)/lib/python3.13/site-packages/jax_cuda12_plugin:
 	$(GPU_PYTHON) -m venv $(GPU_VENV)
-	$(GPU_VENV)/bin/pip install --quiet --editable . "jax[cuda12]>=0.12"
+	$(GPU_VENV)/bin/pip install --quiet --no-compile --editable . "jax[cuda12]>=0.12"
 
 $(NEWEST_VENV)/.test: pyproject.toml
 	$(NEWEST_PYTHON) -m venv $(NEWEST_VENV)
-	$(NEWEST_VENV)/bin/pip install --quiet --editable . "jax==$(NEWEST_JAX)" \
+	$(NEWEST_VENV)/bin/pip install --quiet --no-compile --editable . "jax==$(NEWEST_JAX)" \
 		pytest pytest-xdist hypothesis statsmodels
 	touch $@
 
 $(VENV)/.core: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
-	$(BIN)/pip install --quiet --editable .
+	$(BIN)/pip install --quiet --no-compile --editable .
 	touch $@
 
 $(VENV)/.%: $(VENV)/.core
-	$(BIN)/pip install --quiet --editable ".[$*]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
 	touch $@

@@ -48,13 +48,16 @@ def kalman_summaries(model, y):
         kalman.innovations(model, y),
         kalman.forecast(model, y, 2),
         kalman.is_valid(model),
+        kalman.lag_one_covariance(model, y),
+        kalman.pad(model, y, len(y) + 2),
+        kalman.stack([model, model], [y, y[:5]]),
     )
 
 
 def hidden_states(key, chain, log_densities):
     gradient = jax.grad(markov.log_likelihood)(chain, log_densities)
     paths = markov.sample(key, chain, log_densities), markov.viterbi(chain, log_densities)
-    return gradient, markov.smooth(chain, log_densities), paths
+    return gradient, [f(chain, log_densities) for f in (markov.filter, markov.smooth)], paths
 
 
 def behaving(key, step, turn, covariates):
@@ -62,7 +65,8 @@ def behaving(key, step, turn, covariates):
     data = hmm.Data({"step": step, "turn": turn}, {"transition": covariates})
     fitted = hmm.fit(data, model=model, starts=2)
     given = fitted.individuals, data
-    return fitted, hmm.decode(*given, model=model), hmm.simulate(key, *given, model=model)
+    density = hmm.log_density(*given, model=model)
+    return fitted, density, hmm.decode(*given, model=model), hmm.simulate(key, *given, model=model)
 
 
 def correlations(points, lengths):
@@ -163,7 +167,20 @@ def regimes(key, parameters, steps):
     model = test_switching.ROUND
     labels = switching.sample_labels(key, parameters, steps, model=model, sweeps=1)
     labels = jax.tree.map(lambda a: a[0], labels)
-    return labels, switching.moments(parameters, steps, labels, model=model)
+    flat = parameters.flat()
+    prior = switching.Prior(flat, jnp.diag(jnp.ones_like(flat)))
+    given = parameters, steps, labels
+    return (
+        switching.log_density(parameters, steps, prior, model=model),
+        switching.moments(*given, model=model),
+        switching.draw(key, *given, model=model),
+    )
+
+
+def deviance(model, theta, rows):
+    return downscale.dic(
+        statespace.around(theta, rows, model=model, integrate=False), rows, model=model
+    )
 
 
 REGIMES, REGIME_STEPS, _ = test_switching.example(test_switching.ROUND)
@@ -226,6 +243,7 @@ OTHERS = {
     "bridge": (lambda k, f: bridge.sample(k, bridged(f)[1], f, f.time, f.value), (KEY, FIXES)),
     "chbb paths": (lambda k, t, v: chbb.simulate(k, t, KNOTS, v), (KEY, TIME, WEIGHTS[:3])),
     "fitted path": (partial(inferred, MODELS["ctcrw"][0]), (KEY, np.zeros(2), MODELS["ctcrw"][2])),
+    "deviance": (partial(deviance, MODELS["downscale"][0]), (np.zeros(7), MODELS["downscale"][2])),
     "smooth": (smoothed, (KEY, 3600 * TIME, WALK[:40], WEIGHTS)),
     "ouf": (ranged, (KEY, 3600 * TIME, WALK[:40], WEIGHTS)),
     "meld": (melded, (KEY, TIME, WALK[:40], WEIGHTS, calibrated.Reckoned(TIME, WALK[40:80]))),

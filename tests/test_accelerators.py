@@ -8,7 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from jaxtrack.kernels import _loop, draws
+from jaxtrack import inference
+from jaxtrack.kernels import draws
 from tests.accelerated import EXACT, OTHERS
 
 pytestmark = pytest.mark.unoptimised
@@ -19,7 +20,8 @@ class TestLowering:
     @staticmethod
     def as_on_an_accelerator():
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(_loop, "on_cpu", lambda: False)
+            patch.setattr(jax, "default_backend", lambda: "gpu")
+            assert inference.vectorises()  # as do all that ask which device they are for
             jax.clear_caches()
             yield
         jax.clear_caches()

@@ -23,6 +23,7 @@ from . import (
     _smooth,
     _study,
 )
+from ._help import write_commands
 from ._streams import tolerate_any_encoding
 
 
@@ -30,6 +31,9 @@ class _Main(click.Group):
     def main(self, *args: Any, **keywords: Any) -> Any:
         tolerate_any_encoding()
         return super().main(*args, **keywords)
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        write_commands(self.commands, formatter)
 
 
 @click.group(

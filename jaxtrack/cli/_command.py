@@ -12,6 +12,7 @@ import click
 
 from ._flags import READING, Parameters
 from ._glance import Glance
+from ._help import write_flags
 from ._protect import protect
 
 _OUTPUTS = ("out", "plot", "residuals", "bouts")
@@ -43,6 +44,9 @@ class _Command(click.Command):
     def params(self) -> Parameters:  # type: ignore[override]
         as_json = click.Option(["--json", "as_json"], is_flag=True, help="Print one JSON object.")
         return [*self._parameters(), as_json]
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        write_flags(self, ctx, formatter)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         line = Glance.at(args)

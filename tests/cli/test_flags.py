@@ -1,16 +1,18 @@
 """An option is declared once, and reaches the function, the command and the batch."""
 
 import inspect
+import re
 from dataclasses import dataclass
 
 import click
 import pytest
+from click.testing import CliRunner
 
 import jaxtrack
 from jaxtrack import InputError
 from jaxtrack._batching._fingerprint import fingerprint
 from jaxtrack._batching._jobs import VERBS
-from jaxtrack.cli import main
+from jaxtrack.cli import _help, main
 from jaxtrack.cli._flags import flags_of
 from jaxtrack.data import Flag, declarations, keywords_of, listed, option
 from jaxtrack.paths import SmoothOptions
@@ -63,3 +65,19 @@ def test_the_function_the_command_and_the_batch_take_the_same_options(job):
 def test_a_misspelt_keyword_is_named():
     with pytest.raises(TypeError, match="evry"):
         jaxtrack.smooth("absent.csv", evry="1h")
+
+
+def test_the_help_lists_every_command_once_under_its_job():
+    text = CliRunner().invoke(main, ["--help"]).output
+    assert sorted(name for names in _help.JOBS.values() for name in names) == sorted(main.commands)
+    assert text.index("Paths:") < text.index("\n  meld ") < text.index("Counts through time:")
+
+
+@pytest.mark.parametrize("name", _help.COMMON)
+def test_a_commands_help_has_its_common_flags_first_and_loses_none(name):
+    text = CliRunner().invoke(main, [name, "--help"]).output
+    first, rest = text.split("Less common options:")
+    flags = {flag for each in main.commands[name].params for flag in each.opts if flag[0] == "-"}
+    common = {f"--{flag}" for flag in _help.COMMON[name].split()} - {"--dr"}  # a batch's own
+    assert common <= set(re.findall(r"^  (--[\w-]+)", first, re.M))
+    assert flags <= set(re.findall(r"--[\w-]+", text)) and re.search(r"^  --device", rest, re.M)

@@ -151,6 +151,7 @@ def small():
 
 
 @pytest.mark.slow
+@pytest.mark.headline
 def test_agrees_with_nuts(small):
     spec, data = small
     ours = mcmc.sample(factor.FactorGibbs(spec), data, warmup=200, draws=3000)

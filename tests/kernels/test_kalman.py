@@ -12,7 +12,7 @@ from jaxtrack.kernels import kalman
 from tests.kernels.models import random_model, velocity_model
 from tests.oracles import joint_posterior, marginals
 
-pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.unoptimised]
+pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.unoptimised, pytest.mark.headline]
 both = pytest.mark.parametrize("method", ["sequential", "parallel"])
 TIGHT = {"rtol": 1e-8, "atol": 1e-8}
 

@@ -35,10 +35,11 @@ def test_the_default_model_learns_the_errors_and_beats_the_bridge():
 
 
 @pytest.mark.slow
+@pytest.mark.headline
 def test_the_default_model_on_trip_1(data):
     inputs = (data / "fur_seal" / f"trip1_{name}.csv" for name in ("gps", "dr"))
     facts = jaxtrack.meld(*inputs, gps_sd=250, cv=5).cv.summary()
-    assert facts["rmse"] <= 720 and 0.93 <= facts["coverage"] <= 0.97 and not facts["failed_folds"]
+    assert facts["rmse"] < 665 and 0.93 <= facts["coverage"] <= 0.97 and not facts["failed_folds"]
 
 
 @pytest.mark.parametrize(
@@ -164,6 +165,7 @@ def test_a_track_across_an_ocean_keeps_its_errors_and_speed_on_the_ground():
 
 
 @pytest.mark.slow
+@pytest.mark.headline
 def test_argos_classes(cli, data):
     file = data / "telemetry/argos_classes_fur_seal.csv"
     code, facts, _ = cli(

@@ -38,7 +38,8 @@ class Fit(NamedTuple):
         aicc: (3,) of each of the `KINDS`. NaN for one that was dropped, far behind.
         mean_cov: (2, 2) the covariance of the estimated centre.
         cov_cov: (3, 3) that of the estimated covariance's xx, xy and yy.
-        log_tau_sd: (2,) the standard errors of the logs of the two time scales.
+        log_tau_sd: (2,) the standard errors of the logs of the two time scales. The first allows
+            for the choice between OU and OUF.
         speed: The root mean square speed. NaN unless the fixes resolve a velocity.
         dof_area, dof_mean, dof_speed: How many independent fixes, or velocities, would tell as
             much about each. `dof_area` is about the number of times that the range was crossed.
@@ -117,6 +118,25 @@ def _reported(flat: Array, kind: Array) -> tuple[Array, Array, Array, Array]:
     )
 
 
+def _with_errors(kind: Array, found: Laplace, fixes: Fixes) -> tuple[tuple, tuple, Array]:
+    """`_reported`, its changes along (7,) independent errors of one sd, and the curvature's pivots."""
+    _, pivots, inverse = eliminate(found.extra[1], regular=True, rolled=True)
+    root = jnp.where(free_in(kind, fixes)[:, None], inverse.T * jax.lax.rsqrt(pivots)[None], 0)
+    values, linear = jax.linearize(partial(_reported, kind=kind), found.solution.params)
+    return values, jax.vmap(linear)(root.T), pivots
+
+
+def _across_kinds(logs: Array, changes: Array, aicc: Array, kind: Array) -> Array:
+    """The root mean square error of the chosen log τp, if OU and OUF are true by their Akaike weights.
+
+    A velocity that the fixes barely show is taken for a longer τp by OU, which is then too sure of it.
+    """
+    squares = jnp.sum(changes**2, axis=1) + (logs - logs[kind]) ** 2
+    rivals = (jnp.arange(len(KINDS)) != IID) & jnp.isfinite(squares + aicc)
+    weights = jnp.where(rivals, jnp.exp((aicc[kind] - aicc) / 2), 0)
+    return jnp.sqrt(jnp.sum(weights * jnp.where(rivals, squares, 0)) / jnp.sum(weights))
+
+
 def _centre(axes: Axes, fixes: Fixes) -> tuple[Array, Array]:
     """Its mean and variance on each axis."""
 
@@ -151,12 +171,11 @@ def fit(time: ArrayLike, position: ArrayLike, sd: ArrayLike = jnp.nan) -> Fit:
     best = jax.tree.map(lambda a: a[kind], found)
     point = Point(*best.solution.params)
 
-    _, pivots, inverse = eliminate(best.extra[1], regular=True, rolled=True)
-    root = jnp.where(free_in(kind, fixes)[:, None], inverse.T * jax.lax.rsqrt(pivots)[None], 0)
-    (entries, taus, _, squared_speed), linear = jax.linearize(
-        partial(_reported, kind=kind), best.solution.params
-    )
-    by_entry, by_tau, by_area, by_speed = jax.vmap(linear)(root.T)
+    each = jax.vmap(_with_errors, (0, 0, None))(jnp.arange(len(KINDS)), found, fixes)
+    (entries, taus, _, squared_speed), changes, pivots = jax.tree.map(lambda a: a[kind], each)
+    by_entry, by_tau, by_area, by_speed = changes
+    slow_sd = _across_kinds(each[0][1][:, 0], each[1][1][:, :, 0], aicc, kind)
+    tau_sd = jnp.stack([slow_sd, jnp.linalg.norm(by_tau[:, 1])])
 
     axes, (origin, length, duration) = point.axes(kind), fixes.units
     fitted = fixes._replace(variance=point.error(fixes))
@@ -177,7 +196,7 @@ def fit(time: ArrayLike, position: ArrayLike, sd: ArrayLike = jnp.nan) -> Fit:
         aicc=jnp.where(found.solution.converged, aicc, jnp.nan),
         mean_cov=length**2 * axes.covariance(doubt)[0],
         cov_cov=length**4 * by_entry.T @ by_entry,
-        log_tau_sd=jnp.where(resolved, jnp.sqrt(jnp.sum(by_tau**2, axis=0)), jnp.nan),
+        log_tau_sd=jnp.where(resolved, tau_sd, jnp.nan),
         speed=jnp.where(resolved[1], jnp.exp(squared_speed / 2) * length / duration, jnp.nan),
         dof_area=1 / jnp.sum(by_area**2),
         dof_mean=jnp.sqrt(jnp.prod(axes.variances / doubt[:, 0])),

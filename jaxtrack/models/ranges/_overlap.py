@@ -114,7 +114,10 @@ def overlap(
     variance = slopes[0] @ first.doubt @ slopes[0] + slopes[1] @ second.doubt @ slopes[1]
     modelled = jnp.nan_to_num(variance / (4 * jnp.maximum(gaussian, 1e-6)), nan=jnp.inf)
     # The further apart two ranges are, the more they meet in their tails, which few fixes show.
-    noise = first.noise[0] + second.noise[0] + (first.noise[1] + second.noise[1]) * (1 + raw)
+    finer = (first.noise[1] + second.noise[1]) * (1 + raw)
+    noise = first.noise[0] + second.noise[0] + finer
+    # The fits' doubt is about the root of a distance that has none of the finer noise in it.
+    modelled *= jnp.clip(1 - finer / jnp.maximum(raw, tiny), 1 / 4, 1)
     margin = ndtri((1 + level) / 2) * jnp.sqrt(jnp.maximum(modelled, resampled))
     sides = jnp.array([0, 1, -1], raw.dtype)
     roots = jnp.maximum(jnp.sqrt(raw) + sides * jnp.minimum(margin, 1e3), 0)

@@ -103,10 +103,12 @@ def _rows(record: Record, at: Place, since: Array, ends: Array, size: int) -> _R
 
 
 def _of_gaps(
-    form: Form, shared: tuple[Record, Array, Array, Array, Array], gaps: Array
+    form: Form, shared: tuple[Record, Array, Array, Array, Array], lane: Array
 ) -> tuple[Array, ...]:
+    """Lane zero is at the first fix, whose error can be judged only there. The gaps come after it."""
     record, values, filtered, length, cutting = shared
-    seconds = length[gaps] * record.units.duration
+    gaps = jnp.maximum(lane - 1, 0)
+    seconds = length[gaps] * record.units.duration * (lane > 0)
     # At the end of each gap, or for one that leads into a segment, at its start.
     opens = (Step.at(record.table, gaps).starts[0, 0] > 0) & (gaps < record.size)
     at = Place(gaps, jnp.where(opens, 0, seconds), jnp.where(opens, seconds, 0))
@@ -115,7 +117,7 @@ def _of_gaps(
     prior = _dynamics.class_shares(form, classes)[None, :, 0, 0, 0]
     return (
         jnp.moveaxis(found.weight[:, :, :, 0, 0], -1, 0),
-        jnp.where(opens[:, None], prior, classes),
+        jnp.where((opens & (seconds > 0))[:, None], prior, classes),
         found.shares.T,
         found.ends[1:, 0, 0].T,
     )
@@ -123,9 +125,10 @@ def _of_gaps(
 
 def _chances(record: Record, values: Array, length: Array, cutting: Array, form: Form) -> _Chances:
     shared = record, values, _posterior.filter_both_ways(record, values, form), length, cutting
-    total = -(-len(length) // TIMES) * TIMES
-    found = in_chunks(partial(_of_gaps, form), shared, record.size + 1, total, TIMES)
-    joint, classes, shares, ends = (a[: len(length)] for a in found)
+    total = (len(length) // TIMES + 1) * TIMES
+    found = in_chunks(partial(_of_gaps, form), shared, record.size + 2, total, TIMES)
+    joint, classes, shares, ends = (a[1 : len(length) + 1] for a in found)
+    classes = classes.at[0].set(found[1][0])
     real, pieces = jnp.arange(len(length)) <= record.size, jnp.diff(ends, prepend=0).T
     joint = jnp.where(real[:, None, None, None], joint, 1) + 1e-20
     classes = jnp.where(real[:, None], classes, 1)

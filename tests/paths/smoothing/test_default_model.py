@@ -57,6 +57,15 @@ def test_the_path_is_the_same_whatever_times_are_asked_for(animal, path):
     assert (np.diff(jaxtrack.smooth(animal.fixes, times=times)[0].sd, axis=0) < 0).all()
 
 
+def test_drawn_paths_pass_by_a_first_fix_that_the_path_doubts():
+    time = 60.0 * np.arange(600)
+    position = 0.05 * time[:, None] + np.random.default_rng(0).normal(0, 20, (600, 2))
+    fixes = displaced(Track(time, position, error=np.full(600, 20)), slice(None, None, 25), 220)
+    path = jaxtrack.smooth(fixes)[0]
+    assert path.residuals.p_outlier[0] > 0.5 and not any("wild" in note for note in path.notes)
+    assert np.all(np.abs(path.draw(128)[:, 0].mean(axis=0) - path.position[0]) < path.sd[0])
+
+
 def test_drawn_paths_have_the_stated_spread(animal):
     (path,) = jaxtrack.smooth(animal.fixes.take(slice(200)), every="20min")
     standard = (path.draw(128) - path.position) / path.sd
