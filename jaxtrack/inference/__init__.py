@@ -7,6 +7,7 @@ from ._batch import (
     in_threads,
     padded,
     precision,
+    roomy_bucket,
     run_batch,
     threads,
 )

@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 Outcome = TypeVar("Outcome")
 
 DTYPES = ("float64", "float32")
-_SMALLEST_BUCKET = 128
+_SMALLEST_BUCKET, _USUAL_LENGTH = 128, 8192
 
 
 @contextmanager
@@ -44,6 +44,11 @@ def bucket(length: int) -> int:
     if plan().sharded and vectorises():
         return coarse_bucket(length)
     return max(_SMALLEST_BUCKET, 1 << (length - 1).bit_length())
+
+
+def roomy_bucket(length: int) -> int:
+    """For a program that skips its padding on a CPU, so that one compilation serves any usual length."""
+    return bucket(length) if vectorises() else max(_USUAL_LENGTH, bucket(length))
 
 
 def coarse_bucket(length: int) -> int:

@@ -13,11 +13,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import DTypeLike
 
-from ..inference import bucket, vectorises
+from ..inference import roomy_bucket
 from ..kernels import kalman, sde
 from .statespace import Rows, StateModel, System, normal_prior
-
-_USUAL_LENGTH = 8192
 
 
 class Parameter(NamedTuple):
@@ -228,8 +226,7 @@ class Movement(StateModel):
         return jnp.kron(one_axis, jnp.eye(2, dtype=dtype)) if self.coupled else one_axis
 
     def _capacity(self, length: int) -> int:
-        """On a CPU, padding is not filtered, so one compilation serves tracks of any usual length."""
-        return bucket(length) if vectorises() else max(_USUAL_LENGTH, bucket(length))
+        return roomy_bucket(length)
 
     def _block(self, constants: tuple[Array, Array], rows: Rows) -> tuple[kalman.Model, Array]:
         theta, setting = constants

@@ -99,7 +99,6 @@ def _ranges(activity: Activity, zone: str) -> tuple[dict[str, Any], dict[str, np
         "centre": activity.plane.centre,
         "metres": activity.plane.metres,
         "range_status": activity.trust.status,
-        "range_reason": activity.trust.reason,
         "crossings": activity.trust.crossings,
         "movement": activity.movement,
         "areas": {
@@ -113,10 +112,8 @@ def _ranges(activity: Activity, zone: str) -> tuple[dict[str, Any], dict[str, np
 
 
 def _without_range(plane: Plane) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    facts: dict[str, Any] = {"centre": plane.centre, "range_status": "none", "routine": {}}
-    facts |= {"metres": plane.metres}
-    reason = {"range_reason": "no range could be fitted; `jaxtrack activity` says why"}
-    return facts | reason, {"grid": np.zeros((2, 0)), "density": np.zeros((0, 0), np.float32)}
+    facts = {"centre": plane.centre, "metres": plane.metres, "range_status": "none", "routine": {}}
+    return facts, {"grid": np.zeros((2, 0)), "density": np.zeros((0, 0), np.float32)}
 
 
 def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]:

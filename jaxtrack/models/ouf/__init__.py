@@ -13,7 +13,7 @@ normal error. The fit maximises the restricted likelihood, in which the centre i
 """
 
 from ._fit import Fit, fit
-from ._intervals import Interval, Intervals, chi_square_interval, intervals
+from ._intervals import Interval, Intervals, intervals
 from ._path import Path, draw, predict, simulate
 from ._point import KINDS
 from ._process import Parameters, autocorrelation, log_density

@@ -52,7 +52,7 @@ def _gamma_quantile(shape: Array, share: Array) -> Array:
     return jnp.where(shape > 100, cube(shape), refined)
 
 
-def chi_square_interval(dof: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
+def _chi_square_interval(dof: ArrayLike, level: float = 0.95) -> tuple[Array, Array]:
     """The factors that take an area to its bounds, if it is χ² with 2·`dof` degrees of freedom."""
     dof = jnp.asarray(dof, jnp.result_type(dof, float))
     shares = jnp.array([1 + level, 1 - level], dof.dtype) / 2
@@ -97,7 +97,7 @@ def intervals(fit: Fit, level: float = 0.95) -> Intervals:
     area = -2 * jnp.log(0.05) * jnp.pi * jnp.sqrt(xx * yy - xy**2)
     span = fit.fixes.time[-1] - fit.fixes.time[0]
 
-    chi_square = jnp.stack(chi_square_interval(jnp.stack([fit.dof_area, fit.dof_speed]), level), 1)
+    chi_square = jnp.stack(_chi_square_interval(jnp.stack([fit.dof_area, fit.dof_speed]), level), 1)
     log_normal = jnp.exp(z * fit.log_tau_sd[:, None] * jnp.array([[-1, 1]], slow.dtype))
     profile = jax.vmap(_profile_interval, (0, None, None))(
         jnp.stack([fit.dof_area, fit.log_tau_sd[0] ** -2]), span / (slow + fast), z

@@ -4,6 +4,7 @@ A `PathModel` fits scaled tracks and gives a `Fit` for each. Most are a `StateSp
 only states its problems and how it reports their parameters. `fit_paths` does the rest.
 """
 
+from ._drawing import drawn_in_calls
 from ._interpolation import Interpolation
 from ._model import Behaviour, Estimate, Fit, PathModel, Prediction, Regime, without_interval
 from ._options import PathExtras, PathOptions

@@ -9,18 +9,12 @@ import numpy as np
 from jax import Array
 
 from ...data import seconds
-from ...inference import Z95, bucket, padded, run, run_batch, vectorises
+from ...inference import Z95, padded, roomy_bucket, run_batch
 from ...models import ouf
-from .._fitting import Estimate, Fit, PathModel, Prediction, ScaledTrack, Timeline
+from .._fitting import Estimate, Fit, PathModel, Prediction, ScaledTrack, Timeline, drawn_in_calls
 from ._movement import is_coupled
 
-_USUAL_LENGTH = 8192
 _MOST_DRAWN, _MOST_POINTS = 32, 2**21  # in one call
-
-
-def _capacity(rows: int) -> int:
-    """A CPU skips the fit's padding, so one compilation serves tracks of any usual length."""
-    return bucket(rows) if vectorises() else max(_USUAL_LENGTH, bucket(rows))
 
 
 def _floats(*arrays: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -33,7 +27,7 @@ def _stated_sd(track: ScaledTrack, error_sd: float | None) -> np.ndarray:
     return np.where(track.fixes.has_error | (error_sd is not None), np.sqrt(variance), np.nan)
 
 
-def _drawn(seed: Array, first: Array, fit: ouf.Fit, at: Array, *, count: int) -> Array:
+def _drawn(seed: Array, first: Array, fit: ouf.Fit, at: Array, _: Array, *, count: int) -> Array:
     return ouf.draw(jax.random.fold_in(jax.random.key(seed), first), fit, at, count)
 
 
@@ -56,7 +50,7 @@ class OUFFit(Fit):
 
     def arguments(self, at: Timeline) -> tuple[ouf.Fit, np.ndarray]:
         (time,) = _floats(at.time * self.track.units.duration)
-        return self.fitted, padded(time, _capacity(len(time)))
+        return self.fitted, padded(time, roomy_bucket(len(time)))
 
     def predict(self, at: Timeline) -> Prediction:
         return OUFModel().predict([self], [at])[0]
@@ -64,12 +58,7 @@ class OUFFit(Fit):
     def draw(self, seed: int, count: int, at: Timeline) -> np.ndarray:
         fitted, time = self.arguments(at)
         at_once = int(np.clip(_MOST_POINTS // (len(time) + len(fitted.fixes.time)), 1, _MOST_DRAWN))
-        paths = np.empty((count, len(at.time), 2))
-        for first in range(0, count, at_once):
-            drawn = run(
-                _drawn, np.uint32(seed % 2**32), np.uint32(first), fitted, time, count=at_once
-            )
-            paths[first : first + at_once] = np.asarray(drawn)[: count - first, : len(at.time)]
+        paths = drawn_in_calls(_drawn, seed, (count, len(at.time)), at_once, fitted, time)
         return paths / self.track.units.length
 
     def estimates(self) -> list[Estimate]:
@@ -118,7 +107,7 @@ class OUFModel(PathModel):
 
     def fit(self, tracks: Sequence[ScaledTrack]) -> Sequence[Fit]:
         def arguments(track: ScaledTrack) -> tuple[np.ndarray, ...]:
-            rows = _capacity(len(track))
+            rows = roomy_bucket(len(track))
             return _floats(
                 padded(seconds(track.fixes.time, track.units.start), rows),
                 padded(track.position * track.units.length, rows, np.nan),

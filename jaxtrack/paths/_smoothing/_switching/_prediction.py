@@ -9,10 +9,10 @@ import jax
 import numpy as np
 from jax import Array
 
-from ....inference import bucket, compiling_meanwhile, optimised, padded, run, vectorises
+from ....inference import bucket, compiling_meanwhile, optimised, padded, vectorises
 from ....models import switching
 from ....models.switching import BLOCK, PIECES, Form, Place, Record
-from ..._fitting import ScaledTrack, batched
+from ..._fitting import ScaledTrack, batched, drawn_in_calls
 from ._inputs import USUAL, capacity
 
 _LARGE = 16 * USUAL
@@ -139,13 +139,7 @@ def draw(posterior: Posterior, seed: int, count: int, time: np.ndarray) -> np.nd
     pieces = switching.pieces_of(lengths).clip(max=PIECES).sum() + 2 * PIECES
     rows = times + bucket(max(int(pieces), USUAL))
     at_once = int(np.clip(_MOST_POINTS // times, 1, _MOST_DRAWN))
-    given = jax.device_put((posterior.record, padded_place(posterior.place(time), times)))
-    paths = np.empty((count, len(time), 2))
-    for first in range(0, count, at_once):
-        used = min(at_once, count - first)
-        numbers = np.uint32(seed % 2**32), np.uint32(first), *given, np.int32(used)
-        drawn = run(_drawn, *numbers, model=posterior.form, count=at_once, rows=rows)
-        paths[first : first + used] = posterior.at_offsets(
-            time, np.asarray(drawn)[:used, : len(time)]
-        )
-    return paths
+    given = posterior.record, padded_place(posterior.place(time), times)
+    options = {"model": posterior.form, "rows": rows}
+    drawn = drawn_in_calls(_drawn, seed, (count, len(time)), at_once, *given, **options)
+    return posterior.at_offsets(time, drawn)
