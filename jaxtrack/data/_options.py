@@ -2,10 +2,10 @@
 
 import inspect
 import textwrap
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import MISSING, dataclass, field, fields
 from functools import cache
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 from ._errors import check_choice
 
@@ -77,9 +77,13 @@ class Options:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
-@cache
 def declarations(kind: type[Options]) -> tuple[Declaration, ...]:
     """A class's own options, and then those that it shares with other verbs."""
+    return _declarations(cast(Hashable, kind))
+
+
+@cache
+def _declarations(kind: Any) -> tuple[Declaration, ...]:
     declared = {
         each.name: Declaration(each.name, *each.metadata["declared"]) for each in fields(kind)
     }

@@ -112,8 +112,12 @@ def _ranges(activity: Activity, zone: str) -> tuple[dict[str, Any], dict[str, np
 
 
 def _without_range(plane: Plane) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    facts = {"centre": plane.centre, "metres": plane.metres, "range_status": "none", "routine": {}}
-    return facts, {"grid": np.zeros((2, 0)), "density": np.zeros((0, 0), np.float32)}
+    facts = {"centre": plane.centre, "metres": plane.metres, "range_status": "none"}
+    arrays: dict[str, np.ndarray] = {
+        "grid": np.zeros((2, 0)),
+        "density": np.zeros((0, 0), np.float32),
+    }
+    return facts | {"routine": {}}, arrays
 
 
 def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]:

@@ -39,7 +39,7 @@ def quadratic(flat: Array, kind: Array, fixes: Fixes, used: Array) -> Quadratic:
     vector = jax.ShapeDtypeStruct(flat.shape, flat.dtype)
     number, matrix = (jax.ShapeDtypeStruct(flat.shape * rank, flat.dtype) for rank in (0, 2))
     on_core = _from_values if flat.dtype == jnp.float64 else _from_slopes
-    like = Quadratic(number, vector, matrix, number)
+    like = Quadratic._make([number, vector, matrix, number])
     found = by_device(on_core, _from_slopes, flat, kind, fixes, used, like=like)
     free = free_in(kind, fixes)
     curvature = jnp.where(free[:, None] & free[None], found.curvature, _UNIT.astype(flat.dtype))
@@ -67,8 +67,8 @@ def _from_values(flat: Array, kind: Array, fixes: Fixes, used: Array) -> Quadrat
     totals = _likelihoods(points, jax.vmap(Point.axes, (0, None))(points, kind), fixes, used)
     values = totals + jax.vmap(Point.log_prior, (0, None, None))(points, kind, fixes)
     up, down, both = jnp.split(values[1:] - values[0], [_SIZE, 2 * _SIZE])
-    mixed = jnp.zeros((_SIZE, _SIZE), flat.dtype).at[_FIRST, _SECOND]
-    mixed = mixed.set(both - up[_FIRST] - up[_SECOND])
+    above = both - up[_FIRST] - up[_SECOND]
+    mixed = jnp.zeros((_SIZE, _SIZE), flat.dtype).at[_FIRST, _SECOND].set(above)
     curvature = -(mixed + mixed.T + jnp.diag(up + down)) / _NUDGE**2
     return Quadratic(values[0], (up - down) / (2 * _NUDGE), curvature, totals[0])
 

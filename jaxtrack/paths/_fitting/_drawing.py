@@ -1,6 +1,7 @@
 """Many drawn paths, from calls of one size."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
+from typing import Any
 
 import jax
 import numpy as np
@@ -15,7 +16,7 @@ def drawn_in_calls(
     shape: tuple[int, int],
     at_once: int,
     *given: object,
-    **options: Hashable,
+    **options: Any,
 ) -> np.ndarray:
     """(count, N, 2) for that `shape`, from `function(seed, first, *given, used, count=at_once)`.
 
