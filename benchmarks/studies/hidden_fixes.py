@@ -97,6 +97,11 @@ def main(model: str = "switching") -> None:
     groups = {"seen in design": table[~aside], "set aside": table[aside], "all": table}
     means = pd.DataFrame({name: overall(group) for name, group in groups.items()}).T
     print(pd.concat([table, means]).round(4).to_string())
+    peers = pd.read_csv(data("peers") / "paths_gps.csv")
+    groups = {name: rows[table.columns] for name, rows in peers.groupby("package")}
+    groups[model] = table[table.index.str.split().str[-1].isin(peers.track)]
+    print(f"\nOn the {len(groups[model])} tracks that the R packages were run on:")
+    print(pd.DataFrame({name: overall(group) for name, group in groups.items()}).T.round(3))
 
 
 if __name__ == "__main__":
