@@ -9,7 +9,7 @@ from ._flags import DEVICE, OF_TRACKS, Parameters, files, flags_of, out_flag, re
 from ._glance import Glance
 from ._protect import protect
 
-_UNUSED = ("columns", "timezone", "date_format", "time_unit", *OF_TRACKS)
+_UNUSED = ("columns", "timezone", "time_unit", *OF_TRACKS)
 
 
 def _flags() -> Parameters:
@@ -28,17 +28,24 @@ def _ahead(line: Glance) -> None:
         [name.strip() for name in text.split(",")] if (text := line.value(flag)) else []
         for flag in ("--responses", "--covariates", "--coords", "--categorical")
     )
-    if responses and covariates and len(coords) in (0, 2):
+    is_plain = not line.typed.keys() & {"--time", "--strata", "--areas"}
+    if responses and is_plain and len(coords) in (0, 2):
         options = line.options(reading_flags(without=_UNUSED))
         columns = responses, covariates, coords or ["x", "y"], categorical
-        read_regression(line.files[0], *columns, options, sizes=[])
+        read_regression(
+            line.files[0], *columns, options, sizes=[], time=None, strata=[], areas=None
+        )
 
 
 @command(lambda: [*files("table"), out_flag("A folder."), *_flags(), DEVICE], _ahead)
 def select(table: Path, out: Path, fixed_prior: bool, **choices: Any) -> Report:
-    """Find which covariates affect each response, and which effects vary over the map."""
+    """Map each response, and find which covariates affect it: by a line, a curve, or place by place."""
     from ..selection import FILES, Priors, select
 
-    protect([table], [choices["checkpoint"]])
+    new_places = [
+        Path(name) for text in choices["predict"] or () for name in (text, text.partition("=")[2])
+    ]
+    inputs = [table, choices["areas"], choices["regions"], *new_places]
+    protect(inputs, [choices["checkpoint"]])
     priors = Priors(pooled=False) if fixed_prior else None
-    return deliver_folder(lambda: select(table, priors=priors, **choices), [table], out, FILES)
+    return deliver_folder(lambda: select(table, priors=priors, **choices), inputs, out, FILES)

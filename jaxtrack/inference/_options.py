@@ -35,7 +35,9 @@ class SamplingOptions(ComputingOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, least in {"chains": 1, "warmup": 0, "draws": 4, "thin": 1, "seed": 0}.items():
-            check_whole(name, getattr(self, name), least, 10**9)
+            # A verb whose default is None chooses the number itself.
+            if getattr(self, name) is not None or getattr(type(self), name) is not None:
+                check_whole(name, getattr(self, name), least, 10**9)
 
     def sampling(self) -> dict[str, Any]:
         """The keywords of `mcmc.sample`."""

@@ -219,6 +219,11 @@ class Raster:
         low, high = np.floor((low - corner) / size), np.ceil((high - corner) / size)
         return Cells.over(corner + size * low, corner + size * high, size)
 
+    @property
+    def grid(self) -> tuple[Any, tuple[int, int], str | None]:
+        """The file's own transform, rows and columns, and coordinate system."""
+        return self._dataset.transform, self._dataset.shape, self._stated
+
     def class_names(self) -> dict[int, str]:
         """What a netCDF file calls its classes."""
         tags = self._dataset.tags(self._band)

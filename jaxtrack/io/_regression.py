@@ -12,11 +12,14 @@ from . import _tables
 from ._ahead import keeps
 from ._codes import total_among, without_codes
 from ._options import ReadOptions
-from ._tables import Column, Sheet, Source, key, open_sheet, sparing
-from ._tracks import FORMATS, POSITION_SPELLINGS, locate
+from ._regression_places import columns_of_time, joined, open_with_polygons, periods, read_areas
+from ._shapes import Shapes
+from ._tables import Column, Sheet, Source, key, sparing
+from ._tracks import POSITION_SPELLINGS, locate
 
 _ANSWERS = dict.fromkeys(["yes", "y", "true", "t", "present", "presence"], 1.0)
 _ANSWERS |= dict.fromkeys(["no", "n", "false", "f", "absent", "absence"], 0.0)
+_BY_ROW, _ROW_NUMBERS = ("y", "x", "sizes", "places", "labels", "area"), -1
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,10 @@ class Regression:
     Attributes:
         sizes: What the responses are counted out of, such as an exposure.
         geographic: Whether the `places` are longitudes and latitudes.
+        labels: The columns that only sort the rows: the time, any strata, and the area's id.
+        areas: The polygons, if the rows have them. The `places` are then their centroids.
+        area: Each row's polygon, by number.
+        like_time: Columns that were not asked for and look like times, if places repeat.
     """
 
     source: str
@@ -34,7 +41,15 @@ class Regression:
     sizes: pd.DataFrame
     places: pd.DataFrame
     geographic: bool
+    labels: pd.DataFrame
+    areas: Shapes | None
+    area: pd.Series
     _columns: dict[str, Column]
+    like_time: tuple[str, ...] = ()
+
+    def take(self, rows: np.ndarray) -> "Regression":
+        """By position, or by a mask."""
+        return replace(self, **{name: getattr(self, name).iloc[rows] for name in _BY_ROW})
 
     def refuse(self, name: str, bad: pd.Series, cause: str) -> None:
         """Fail at the first row where `bad` holds, and say where that is in the source."""
@@ -52,40 +67,79 @@ def read_regression(
     options: ReadOptions,
     *,
     sizes: Sequence[str] = (),
+    time: str | None = None,
+    strata: Sequence[str] = (),
+    areas: tuple[Source, str] | None = None,
+    predicting: bool = False,
 ) -> Regression:
-    """A response may be words such as yes and no. A column of `sizes` may be a covariate too."""
-    names = [*responses, *covariates, *sizes, *coords]
-    with open_sheet(source, options, {"wanted": " ".join(map(key, names))}, FORMATS) as sheet:
-        index = {name: sheet.index(name) for name in (*responses, *covariates, *sizes)}
-        places_at = _coordinate_columns(sheet, coords)
-        coords = list(places_at)
-        index |= places_at
+    """A response may be words such as yes and no. A column of `sizes` may be a covariate too.
+
+    Args:
+        areas: Polygons, and the column that joins them, as NAME or TABLE_COLUMN=AREAS_COLUMN.
+        predicting: Lets values be missing, and the sizes, the time and the join be absent.
+    """
+    shapes, area_id, their_id = read_areas(*areas, options) if areas else (None, None, "")
+    labels = [name for name in (time, *strata, area_id) if name]
+    wanted = {"wanted": " ".join(map(key, [*responses, *covariates, *sizes, *labels, *coords]))}
+    with open_with_polygons(source, options, wanted) as (sheet, own_shapes):
+        if predicting:
+            present = set(map(key, sheet.names))
+            sizes, labels = ([n for n in names if key(n) in present] for names in (sizes, labels))
+        if area_id not in labels:
+            shapes, area_id = own_shapes, None
+        index = {name: sheet.index(name) for name in (*responses, *covariates, *sizes, *labels)}
+        places_at = {} if shapes else _coordinate_columns(sheet, coords)
+        coords = list(places_at) or [area_id or "geometry"]
+        index = {coords[0]: _ROW_NUMBERS} | index | places_at
         modelled = [index[name] for name in (*responses, *covariates)]
         repeated = [name for name in (*responses, *covariates) if modelled.count(index[name]) > 1]
         repeated += [name for name in sizes if index[name] in modelled[: len(responses)]]
+        repeated += [name for name in labels if index[name] in modelled and name != area_id]
         if repeated:
             raise InputError(f"{sheet.source}: the column {repeated[0]!r} is named twice")
-        loaded = sheet.read(
-            {i: "text" if name in categorical else "number" for name, i in index.items()}
-        )
+        texts = {*categorical, *labels}
+        kinds = {
+            i: "text" if n in texts else "number" for n, i in index.items() if i != _ROW_NUMBERS
+        }
+        loaded = sheet.read(kinds or {0: "text"})  # type: ignore[arg-type]
+        first = next(iter(loaded.values()))
+        numbers = pa.chunked_array([np.arange(len(first))])
+        loaded[_ROW_NUMBERS] = replace(first, values=numbers, name="geometry")
+        centres = np.r_[shapes.centres(), [[np.nan, np.nan]]] if shapes else None
 
         def parse(loaded: Mapping[int, Column]) -> Regression:
             columns = {name: loaded[i] for name, i in index.items()}
-            places, geographic, coded = _places(columns, coords, options)
-            y = pd.DataFrame({name: _response(columns[name]) for name in responses})
-            size = pd.DataFrame({name: _tables.numbers(columns[name]) for name in sizes}, y.index)
-            x = pd.DataFrame(
-                {name: _covariate(columns[name], name in categorical) for name in covariates}
+            area = loaded[_ROW_NUMBERS].values.to_numpy()
+            rows = pd.RangeIndex(len(area))
+            if shapes and centres is not None:
+                area = joined(columns[area_id], shapes, their_id) if area_id else area
+                geographic, coded = shapes.geographic, np.zeros(len(area), bool)
+                places = pd.DataFrame(
+                    centres[area], rows, ["lon", "lat"] if geographic else ["x", "y"]
+                )
+            else:
+                places, geographic, coded = _places(columns, coords, options)
+            y = pd.DataFrame({name: _response(columns[name]) for name in responses}, rows)
+            size = pd.DataFrame({name: _tables.numbers(columns[name]) for name in sizes}, rows)
+            x = {name: _covariate(columns[name], name in categorical) for name in covariates}
+            sorting = {
+                name: periods(columns[name], options)
+                if name == time
+                else _covariate(columns[name], True)
+                for name in labels
+            }
+            table = Regression(
+                *(sheet.source, y, pd.DataFrame(x, rows), size, places, geographic),
+                *(pd.DataFrame(sorting, rows), shapes, pd.Series(area), columns),
             )
-            table = Regression(sheet.source, y, x, size, places, geographic, columns)
-            return _complete(table, coded, coords[0], options)
+            return _complete(table, coded, coords[0], options, predicting)
 
-        rows = len(next(iter(loaded.values())))
-        numbers = Column(pa.chunked_array([np.arange(rows)]), "", sheet.source, str)
-        table, kept, _ = sparing(loaded | {-1: numbers}, parse, skip=options.skip_unreadable)
+        table, kept, _ = sparing(loaded, parse, skip=options.skip_unreadable)
+        if not (time or predicting) and table.places.duplicated().any():
+            table = replace(table, like_time=columns_of_time(sheet, set(index.values())))
     # Each row keeps its number in the table, whichever were left out.
-    for part in (table.y, table.x, table.sizes, table.places):
-        part.index = pd.Index(kept[-1].values.to_numpy()[part.index])
+    for part in (getattr(table, name) for name in _BY_ROW):
+        part.index = pd.Index(kept[_ROW_NUMBERS].values.to_numpy()[part.index])
     table = replace(table, _columns={name: loaded[i] for name, i in index.items()})
     if sheet.unreadable:
         warn(f"{sheet.source}: dropped {count(sheet.unreadable, 'row')} that cannot be read")
@@ -117,12 +171,13 @@ def _places(
 
 
 def _complete(
-    table: Regression, coded: np.ndarray, coordinate: str, options: ReadOptions
+    table: Regression, coded: np.ndarray, coordinate: str, options: ReadOptions, predicting: bool
 ) -> Regression:
     """Without empty rows, and those whose place, covariate or size is a code such as -9999."""
     columns, y, x, sizes, places = table._columns, table.y, table.x, table.sizes, table.places
     used = pd.concat([y, x, places], axis=1).notna().any(axis=1).to_numpy()
-    for name, values in (*x.items(), (coordinate, places.sum(axis=1, skipna=False))):
+    needed = (*x.items(), *table.labels.items(), (coordinate, places.sum(axis=1, skipna=False)))
+    for name, values in () if predicting else needed:
         columns[str(name)].refuse(
             used & ~coded & values.isna().to_numpy(),
             "is missing; covariates and coordinates must be complete",
@@ -140,11 +195,15 @@ def _complete(
         )
     used = used & ~coded
     numbers = np.c_[places[used], y[used].fillna(0)]
-    if len(numbers) > 2 and np.allclose(numbers[-1], numbers[:-1].sum(axis=0), 1e-4, 0):
+    if (
+        len(numbers) > 2
+        and not table.areas
+        and np.allclose(numbers[-1], numbers[:-1].sum(axis=0), 1e-4, 0)
+    ):
         columns[coordinate].fail(
             int(np.flatnonzero(used)[-1]), "is the total of the rows above; remove that row"
         )
-    return replace(table, y=y[used], x=x[used], sizes=sizes[used], places=places[used])
+    return table.take(used)
 
 
 def _coordinate_columns(sheet: Sheet, coords: Sequence[str]) -> dict[str, int]:

@@ -5,9 +5,12 @@ and smoothness. It follows the shape of the study area and has no boundary effec
 eigenvectors it is the exact dense model.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
@@ -21,6 +24,11 @@ RANGES = 0.05 + 0.65 * (np.arange(20) + 0.5) / 20
 SMOOTHNESS = 0.5 + 2 * (np.arange(5) + 0.5) / 5
 MOST_DENSE, _LANDMARKS = 600, 400
 _LOG_DISTANCES = np.linspace(np.log(1e-7), np.log(30), 800)
+
+
+def namespace(*arrays: object) -> Any:
+    """NumPy, so that nothing is compiled and no precision is chosen yet, unless one is traced."""
+    return jnp if any(isinstance(one, jax.core.Tracer) for one in arrays) else np
 
 
 def _correlations() -> np.ndarray:
@@ -65,6 +73,10 @@ class Basis:
     @classmethod
     def of(cls, xy: np.ndarray, rank: int | None) -> "Basis":
         """`rank` None is the dense form."""
+        return cls._of(xy, rank, _correlations)
+
+    @classmethod
+    def _of(cls, xy: np.ndarray, rank: int | None, table_of: Callable[[], np.ndarray]) -> "Basis":
         places = np.unique(xy, axis=0)
         if len(places) < 3:
             raise InputError(
@@ -76,7 +88,7 @@ class Basis:
             )
         most = len(places) if rank is None else max(_LANDMARKS, 2 * rank)
         landmarks = places if len(places) <= most else _spread_out(places, most)
-        diameter, table = float(cdist(landmarks, landmarks).max()), _correlations()
+        diameter, table = float(cdist(landmarks, landmarks).max()), table_of()
         apart = _log_distances(landmarks, landmarks, diameter)
         average = CubicSpline(_LOG_DISTANCES, table.mean(axis=0))
         values, vectors = np.linalg.eigh(average(apart))
@@ -98,3 +110,10 @@ class Basis:
             apart = _log_distances(chunk, self._landmarks, self.diameter)
             values.append(self._average(apart) @ self._weights)
         return np.concatenate(values)
+
+
+def basis_of_shapes(xy: np.ndarray, rank: int | None, shapes: np.ndarray) -> Basis:
+    """For the (S, 2) ranges and smoothnesses given, of which each smoothness is ½ or 3/2."""
+    rho, nu = shapes.T[..., None]
+    scaled = 2 * np.sqrt(nu) * np.exp(_LOG_DISTANCES) / rho
+    return Basis._of(xy, rank, lambda: (1 + (nu > 1) * scaled) * np.exp(-scaled))

@@ -7,8 +7,8 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from ..data import doing
-from ._predict import Predictive, Rows
-from ._surfaces import Surfaces
+from ._predict import Predictive
+from ._surfaces import Rows, Surfaces
 
 _NEIGHBOURS, _RAREST = 8, 0.005
 _MOST_VALUES = 10**7  # of draws times rows; a large table is checked on fewer draws
@@ -30,7 +30,8 @@ def check_table(surfaces: Surfaces, rows: Rows, y: np.ndarray, seed: int) -> pd.
     """See `Selection.checks`. Each simulation draws new levels, as for a survey of other places."""
     surfaces = surfaces.fewer(max(100, _MOST_VALUES // len(y)))
     rng, functions, found = np.random.default_rng(seed), surfaces.functions(rows.xy), []
-    for response, (name, family) in enumerate(surfaces.design.families.items()):
+    for response, name in enumerate(surfaces.design.outcomes):
+        family = surfaces.design.families[name]
         seen = ~np.isnan(y[:, response])
         own = rows.take(seen)
         predictive = Predictive.of(surfaces, own, functions[seen], response, known=False)
@@ -72,7 +73,7 @@ def _statistics(predictive: Predictive, family: str, xy: np.ndarray) -> dict[str
         statistics["sd"] = lambda y: y.std(axis=1)
         statistics["largest"] = lambda y: y.max(axis=1)
         statistics["skewness"] = lambda y: np.mean(_standardised(residuals(y)) ** 3, axis=1)
-    if family in ("zero-inflated", "binomial", "count"):
+    if family in ("zero-inflated", "binomial", "count") or predictive.family.two_part:
         statistics["zeros"] = lambda y: np.mean(y == 0, axis=1)
     statistics["curvature"] = lambda y: np.mean(_standardised(residuals(y)) * bend, axis=1)
     statistics["moran"] = lambda y: morans_i(residuals(y), xy)

@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from ..data import InputError
 from ..io import Regression
+from ._amounts import amount_family
+from ._families import FAMILIES, presence_of
 from ._options import SelectOptions
 from ._outliers import has_outliers
 
@@ -18,13 +21,17 @@ _LOOKS = {
     "zero-inflated": "has zeros and positive amounts that are not whole",
     "student": "has more outliers than normal errors give",
     "gaussian": "looks like a measurement that does not pile up at zero",
+    "lognormal": "is positive, and its logarithm looks normal",
+    "gamma": "is positive, and its spread grows with its mean",
+    "delta-lognormal": "has zeros, and amounts whose logarithm looks normal",
+    "delta-gamma": "has zeros, and amounts whose spread grows with their mean",
 }
 
 
 @dataclass(frozen=True, eq=False)
 class Responses:
     """Attributes:
-    y: Missing where there was no exposure or no trial.
+    y: Missing where there was no exposure or no trial. A two-part response adds its presence.
     sizes: Each response's exposure or trials, and otherwise one.
     size_columns: Where those came from.
     """
@@ -36,11 +43,17 @@ class Responses:
     notes: list[str]
 
 
-def choose(table: Regression, options: SelectOptions) -> Responses:
-    """Values that a family cannot give are refused, and those that it suits badly get a note."""
+def choose(table: Regression, options: SelectOptions, *, amounts: bool = True) -> Responses:
+    """Values that a family cannot give are refused, and those that it suits badly get a note.
+
+    Unless `amounts`, no family of positive amounts is suggested.
+    """
     offered = {family: options.for_each(size) for family, size in _SIZE_OF.items()}
     asked = {name: one for name, one in options.for_each("family").items() if one != "auto"}
     suggested = _suggestions(table, offered, asked)
+    for name, family in suggested.items():
+        if amounts and family in ("gaussian", "student", "zero-inflated"):
+            suggested[name] = amount_family(*_numbers(table, name), family)
     families = suggested | asked
     for family, size in _SIZE_OF.items():
         if offered[family] and family not in map(families.get, offered[family]):
@@ -69,7 +82,11 @@ def choose(table: Regression, options: SelectOptions) -> Responses:
     ]:
         listed = ", ".join(f"{families[name]} for {name}" for name in chosen)
         notes.insert(0, f"the family was chosen from the values: {listed}; --family sets another")
-    return Responses(table.y.mask(sizes == 0), sizes, families, columns, notes)
+    y = table.y.mask(sizes == 0)
+    for name in [name for name, family in families.items() if FAMILIES[family].two_part]:
+        other = presence_of(name)
+        y[other], sizes[other], families[other] = np.sign(y[name]), 1.0, "binary"
+    return Responses(y, sizes, families, columns, notes)
 
 
 def _suggestions(
@@ -105,11 +122,14 @@ def _suggestions(
 
 
 def _has_outliers(table: Regression, name: str) -> bool:
+    x, y = _numbers(table, name)
+    return has_outliers(x, table.places[table.y[name].notna()].to_numpy(float), y)
+
+
+def _numbers(table: Regression, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The covariates that are numbers, and the response, in the rows that have it."""
     seen = table.y[name].notna()
-    x = table.x[seen].select_dtypes("number")
-    return has_outliers(
-        *(part.to_numpy(float) for part in (x, table.places[seen], table.y[name][seen]))
-    )
+    return table.x[seen].select_dtypes("number").to_numpy(float), table.y[name][seen].to_numpy()
 
 
 def _by_values(y: pd.Series) -> str:
@@ -127,8 +147,10 @@ def _by_values(y: pd.Series) -> str:
 def _is_contradicted(y: pd.Series, family: str, suggested: str, has_size: bool) -> bool:
     if family == "count" and _is_whole(y).all():
         return suggested == "binary" and not has_size
-    if family == "gaussian" and suggested == "zero-inflated":
+    if family == "gaussian" and (suggested == "zero-inflated" or FAMILIES[suggested].two_part):
         return (y == 0).mean() > 0.05
+    if FAMILIES[family].is_ratio and not FAMILIES[family].discrete:
+        return suggested == "binary"  # the checks of the fit will judge it better
     return family not in (suggested, "binomial") and (family, suggested) != ("student", "gaussian")
 
 
@@ -140,6 +162,12 @@ def _check_values(table: Regression, name: str, family: str, suggested: str) -> 
     y = table.y[name]
     if family not in ("gaussian", "student"):
         table.refuse(name, y < 0, "is negative; for such responses set --family gaussian")
+    if family in ("lognormal", "gamma"):
+        table.refuse(name, y == 0, f"is zero; for such responses set --family delta-{family}")
+    if FAMILIES[family].two_part and not ((y == 0).any() and y[y > 0].nunique() > 1):
+        raise InputError(
+            f"{table.source}: --family {family} needs zeros and two different amounts in {name!r}"
+        )
     if family == "binary":
         cause = f"is not 0 or 1; for such responses set --family {suggested}"
         table.refuse(name, y.notna() & ~y.isin([0, 1]), cause)

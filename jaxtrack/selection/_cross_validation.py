@@ -6,9 +6,8 @@ import pandas as pd
 from ..data import doing
 from ..inference import in_threads
 from ._glm import fit_glm, glm_mean
-from ._options import SelectOptions
 from ._predict import predict
-from ._problem import Problem
+from ._problem import Model, Problem
 from ._surfaces import Surfaces
 
 _INTERVAL = 0.9
@@ -31,32 +30,30 @@ def spatial_folds(xy: np.ndarray, folds: int) -> np.ndarray:
 
 
 @doing("cross-validating")
-def cross_validate(problem: Problem, options: SelectOptions) -> pd.DataFrame:
+def cross_validate(model: Model, problem: Problem, folds: int) -> pd.DataFrame:
     """See `Selection.cross_validation`.
 
     A prediction needs far fewer sweeps than a probability does, so a fold gets one short chain. It
     starts afresh, since the full fit's state knows the held-out rows.
     """
     design, rows, y = problem.design, problem.rows, problem.y
-    fold = spatial_folds(rows.xy, options.cv)
-    short = {"warmup": options.warmup // 5, "draws": max(options.draws // 10, 4)}
-    sampling = options.sampling() | short | {"chains": 1, "checkpoint": None, "progress": False}
+    outcomes = list(enumerate(zip(design.outcomes, design.kinds, strict=False)))
+    fold = spatial_folds(rows.xy, folds)
+    masks = [fold == number for number in np.unique(fold)]
 
-    def one_fold(number: int) -> pd.DataFrame:
-        held = fold == number
-        surfaces = Surfaces.thinned(
-            design, problem.basis, problem.sample(held, **sampling), rows.xy
-        )
+    def one_fold(pair: tuple[np.ndarray, Surfaces]) -> pd.DataFrame:
+        held, surfaces = pair
         found = predict(surfaces, rows.take(held), _INTERVAL, known=False)
-        for i, (name, kind) in enumerate(zip(design.responses, design.kinds, strict=True)):
+        for i, (name, kind) in outcomes:
             seen = ~held & ~np.isnan(y[:, i])
             glm = fit_glm(kind, rows.x[seen], y[seen, i], rows.sizes[seen, i])
             found[name, "glm"] = glm_mean(kind, glm, rows.x[held], rows.sizes[held, i])
         return found.set_axis(np.flatnonzero(held))
 
-    predicted = pd.concat(in_threads(one_fold, list(np.unique(fold)))).sort_index()
+    refits = list(zip(masks, model.refit(masks), strict=True))
+    predicted = pd.concat(in_threads(one_fold, refits)).sort_index()
     scores = []
-    for i, (name, kind) in enumerate(zip(design.responses, design.kinds, strict=True)):
+    for i, (name, kind) in outcomes:
         seen = ~np.isnan(y[:, i])
         truth, found, score = y[seen, i], predicted[seen], {"response": name}
         for suffix, mean in {"": found[name], "_glm": found[name, "glm"]}.items():

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data import InputError
 from ._choice import Responses
-from ._families import FAMILIES, Family
+from ._families import FAMILIES, Family, presence_of
 
 _MOST_LEVELS, _WORST_INFLATION = 50, 10
 # The sds of the logistic and Gumbel errors that these links imply for a single event.
@@ -22,9 +22,10 @@ class Design:
         levels: For each categorical covariate, its levels; the first and commonest is the reference.
         centre: Of each term.
         spread: Of each term.
+        limits: The `min` and `max` of each term.
         y_centre: Of each response's linear predictor; zero if censored, where zero has a meaning.
         y_spread: Of the same.
-        families: By response.
+        families: By response. Those of presence, for the two-part responses, come last.
         size_columns: The column of exposure or trials, for each response that has one.
     """
 
@@ -32,6 +33,7 @@ class Design:
     levels: dict[str, list[str]]
     centre: pd.Series
     spread: pd.Series
+    limits: pd.DataFrame
     y_centre: pd.Series
     y_spread: pd.Series
     families: dict[str, str]
@@ -52,7 +54,13 @@ class Design:
             elif FAMILIES[family].discrete:
                 scale = _link_scale(y[name], responses.sizes[name], FAMILIES[family].link)
                 y_centre[name], y_spread[name] = scale
-        scales = terms.mean(), terms.std(), y_centre, y_spread
+            elif FAMILIES[family].is_ratio:
+                amounts = y[name][y[name] > 0]
+                logs = np.log(amounts)
+                middle = logs.mean() if FAMILIES[family].noisy else np.log(amounts.mean())
+                y_centre[name], y_spread[name] = middle, logs.std()
+        limits = pd.DataFrame({"min": terms.min(), "max": terms.max()})
+        scales = terms.mean(), terms.std(), limits, y_centre, y_spread
         return cls(tuple(x.columns), levels, *scales, families, responses.size_columns)
 
     @property
@@ -64,12 +72,21 @@ class Design:
         return list(self.y_centre.index)
 
     @property
+    def outcomes(self) -> list[str]:
+        """The responses that the user named."""
+        return self.responses[: len(self.kinds) - sum(kind.two_part for kind in self.kinds)]
+
+    def presence(self, response: int) -> int:
+        """The number of a two-part response's other part."""
+        return self.responses.index(presence_of(self.responses[response]))
+
+    @property
     def kinds(self) -> list[Family]:
         return [FAMILIES[family] for family in self.families.values()]
 
     def standardise(self, x: pd.DataFrame) -> np.ndarray:
         terms = _terms(x[list(self.covariates)], self.levels)
-        return ((terms - self.centre) / self.spread).to_numpy()
+        return ((terms - self.centre) / self.spread).to_numpy(float)
 
     def units(self) -> np.ndarray:
         """(p + 1, k) from standardised coefficients to the linear predictor's units per covariate unit."""
@@ -130,4 +147,4 @@ def _terms(x: pd.DataFrame, levels: dict[str, list[str]]) -> pd.DataFrame:
             )
         else:
             terms |= {f"{name}={level}": column == level for level in levels[str(name)][1:]}
-    return pd.DataFrame(terms).astype(float)
+    return pd.DataFrame(terms, x.index).astype(float)

@@ -13,20 +13,24 @@ _LARGEST_RATE = 1e15  # NumPy draws no larger Poisson count
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """Its `size` is a count's exposure or a binomial's trials, and otherwise one.
+    """Its `size` is a count's exposure, a binomial's trials or a gamma's shape, and otherwise one.
 
     Attributes:
         link: From the mean to the linear predictor.
         scale: What an effect is reported as.
         noisy: Whether each row adds a deviate to its linear predictor.
+        discrete: Whether it counts events.
+        two_part: Whether this is the model of the amounts above zero, beside one of presence.
     """
 
     link: str = "identity"
     scale: str = "difference"
     noisy: bool = True
+    discrete: bool = False
+    two_part: bool = False
 
     @property
-    def discrete(self) -> bool:
+    def is_ratio(self) -> bool:
         return self.link != "identity"
 
     @abstractmethod
@@ -79,6 +83,27 @@ class Poisson(Family):
         return 2 * _divergence(y, mean)
 
 
+class Lognormal(Family):
+    def mean(self, link: np.ndarray, sd: np.ndarray | float, size: np.ndarray) -> np.ndarray:
+        return np.exp(np.minimum(link + sd**2 / 2, 300))
+
+    def draw(self, rng: np.random.Generator, link: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return self.mean(link, 0, size)
+
+    def deviance(self, y: np.ndarray, mean: np.ndarray, size: np.ndarray) -> np.ndarray:
+        """A gamma's; or with zeros Tweedie's, halfway from that to a Poisson's."""
+        mean = np.maximum(mean, 1e-300)
+        if self.two_part:
+            return 4 * (np.sqrt(y) - np.sqrt(mean)) ** 2 / np.sqrt(mean)
+        ratio = np.maximum(y / mean, 1e-300)
+        return np.maximum(2 * (ratio - 1 - np.log(ratio)), 0)
+
+
+class Gamma(Lognormal):
+    def draw(self, rng: np.random.Generator, link: np.ndarray, size: np.ndarray) -> np.ndarray:
+        return rng.gamma(size, self.mean(link, 0, size) / size)
+
+
 class Binomial(Family):
     def mean(self, link: np.ndarray, sd: np.ndarray | float, size: np.ndarray) -> np.ndarray:
         if not np.any(sd):
@@ -102,7 +127,16 @@ FAMILIES = {
     "gaussian": Gaussian(),
     "student": Student(),
     "zero-inflated": Censored(),
-    "binary": Binomial("logit", "odds ratio", noisy=False),
-    "binomial": Binomial("logit", "odds ratio"),
-    "count": Poisson("log", "rate ratio"),
+    "binary": Binomial("logit", "odds ratio", noisy=False, discrete=True),
+    "binomial": Binomial("logit", "odds ratio", discrete=True),
+    "count": Poisson("log", "rate ratio", discrete=True),
+    "lognormal": Lognormal("log", "ratio"),
+    "gamma": Gamma("log", "ratio", noisy=False),
+    "delta-lognormal": Lognormal("log", "ratio", two_part=True),
+    "delta-gamma": Gamma("log", "ratio", noisy=False, two_part=True),
 }
+
+
+def presence_of(response: str) -> str:
+    """The name of a two-part response's other part."""
+    return f"{response}>0"

@@ -5,67 +5,109 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, Plane
+from ..data import InputError, Plane, about, count
 from ..inference import mcmc
 from ..io import Regression
-from ._basis import Basis
+from ._additive import AdditiveGibbs, AdditiveModel
 from ._checks import check_table, failures
-from ._choice import Responses
+from ._choice import Responses, choose
 from ._cross_validation import cross_validate, shortfalls
+from ._curves import interaction_notes
 from ._design import Design
-from ._model import Priors
-from ._options import SelectOptions
-from ._predict import Rows
-from ._problem import Problem, find_separation
+from ._fitted import Observed, fitted_table, reference_rates
+from ._new_places import Targets, predict_places
+from ._options import SelectOptions, names
+from ._paper import PaperModel
+from ._periods import Periods
+from ._priors import Priors
+from ._problem import Model, Problem, find_separation
 from ._result import Selection
-from ._surfaces import Surfaces
+from ._strata import standardised
+from ._surfaces import Rows
 from ._tables import STATES, inclusion_table
+from ._totals import Totals
 
 _FEWEST_ROWS, _FEWEST_REPEATS = 10, 0.05
 
 
-def fit(table: Regression, responses: Responses, options: SelectOptions) -> Selection:
-    plane, problem, notes = _state(table, responses, options)
-    design, xy = problem.design, problem.rows.xy
-    values = problem.sample(**options.sampling())
-    surfaces = Surfaces.thinned(design, problem.basis, values, xy)
-    for name in ("coefficients", "levels"):  # by far the largest
-        values.pop(name, None)
+def fit(table: Regression, targets: Targets, options: SelectOptions) -> Selection:
+    is_paper = _takes_the_papers_model(options)
+    if options.strata:
+        table, options = standardised(table, options)
+    responses = choose(table, options, amounts=not is_paper)
+    with about(table.source):
+        observed, problem, notes = _state(table, responses, options)
+        model: Model = (PaperModel if is_paper else AdditiveModel)(problem, options)
+    new_rows = targets.rows(problem.design, observed)  # what is wrong with them is said at once
+    with about(table.source):
+        sample = model.sample(model.priors, options.checkpoint)
+        scores = cross_validate(model, problem, options.cv) if options.cv else None
+    rates, on_rates = reference_rates(problem, options)
+    rows = new_rows.rows if new_rows else problem.rows
+    totals = Totals(targets.regions, rows, observed) if targets.regions else None
+    fitted = fitted_table(
+        sample, problem, observed, rates, options.threshold, None if new_rows else totals
+    )
+    prediction = None
+    if targets.places and new_rows:
+        prediction = predict_places(sample.surfaces, targets.places, new_rows, totals)
     result = Selection(
-        plane=plane,
-        censored="zero-inflated" in design.families.values(),
-        draws=mcmc.Draws(values, {}, {}),
+        plane=observed.plane,
+        censored="zero-inflated" in problem.design.families.values(),
+        draws=mcmc.Draws(sample.values, {}, {}),
         sensitivity=None,
         notes=(),
-        _surfaces=surfaces,
-        _xy=xy,
-        _coordinates=(table.places.columns[0], table.places.columns[1]),
-        checks=check_table(surfaces, problem.rows, problem.y, options.seed),
-        cross_validation=cross_validate(problem, options) if options.cv else None,
+        _surfaces=sample.surfaces,
+        _observed=observed,
+        checks=check_table(sample.surfaces, problem.rows, problem.y, options.seed),
+        cross_validation=scores,
+        model="paper" if is_paper else "additive",
+        sweeps=sample.sweeps,
+        fitted=fitted,
+        _prediction=prediction,
+        totals=totals.table() if totals else None,
+        _until_converged=options.draws is None and not is_paper,
     )
 
     if result.problem:
         notes.insert(0, result.problem)
-    notes += failures(result.checks)
-    if result.cross_validation is not None:
-        notes += shortfalls(result.cross_validation)
+    if is_paper and options.model == "auto":
+        notes.append("this is the paper's model, which has no curves; --model additive has them")
+    if result.fitted is not None:
+        notes += on_rates
+    notes += interaction_notes(result.interactions) + failures(result.checks)
+    if scores is not None:
+        notes += shortfalls(scores)
     if options.sensitivity:
-        result = replace(result, sensitivity=_sensitivity(result.inclusion, problem, options))
+        result = replace(result, sensitivity=_sensitivity(result.inclusion, model, problem.design))
     return replace(result, notes=tuple(notes))
+
+
+def _takes_the_papers_model(options: SelectOptions) -> bool:
+    if options.model != "auto":
+        return options.model == "paper"
+    if options.beyond_the_paper():
+        return False
+    if options.checkpoint and (sampler := mcmc.sampler_of(options.checkpoint)) is not None:
+        return sampler != AdditiveGibbs.__name__
+    families = options.for_each("family")
+    is_named = all(families.get(name) == "zero-inflated" for name in names(options.responses))
+    return is_named or bool(options.priors and options.priors.surfaces)
 
 
 def _state(
     table: Regression, responses: Responses, options: SelectOptions
-) -> tuple[Plane, Problem, list[str]]:
-    """The problem to solve, and notes on what was found in the table."""
+) -> tuple[Observed, Problem, list[str]]:
+    """The rows, the problem to solve, and notes on what was found in the table."""
     y = responses.y.to_numpy()
     if len(y) < _FEWEST_ROWS:
         raise InputError(f"too few rows: {len(y)}, and at least {_FEWEST_ROWS} are needed")
     design = Design.of(table.x, responses)
     plane = Plane.around(table.places.to_numpy(), geographic=table.geographic)
     xy = plane.project(table.places.to_numpy())
-    basis = Basis.of(xy, None if isinstance(options.rank, str) else options.rank)
-    rows = Rows(design.standardise(table.x), xy, responses.sizes.to_numpy())
+    periods = Periods.of(table.labels[options.time]) if options.time else None
+    period = periods.number(table.labels[periods.name]) if periods else np.zeros(len(y))
+    rows = Rows(design.standardise(table.x), xy, responses.sizes.to_numpy(), period)
 
     notes, places = list(responses.notes), len(np.unique(xy, axis=0))
     place_levels = options.place_levels == "on"
@@ -74,22 +116,22 @@ def _state(
         notes.append(
             f"the {len(y):,} rows are at {places:,} places, so each has a level of its own"
         )
+    if table.like_time and len(y) - places >= _FEWEST_REPEATS * len(y):
+        notes.append(
+            f"places repeat beside the column {table.like_time[0]!r}; if it is a time, give --time "
+            f"{table.like_time[0]}, or a trend may hide an effect or be taken for one"
+        )
+    if periods and periods.values.dtype.kind not in "fM":
+        notes.append(f"the periods are taken in this order: {', '.join(periods.values[:12])}")
+    if table.areas and (empty := len(table.areas) - table.area.nunique()):
+        notes.append(f"no row is in {count(empty, 'area')} of {table.areas.source}")
     if collinear := design.collinear(rows.x):
         notes.append(
             f"collinear covariates may share or swap their effects: {', '.join(collinear)}"
         )
     separated, on_separation = find_separation(design, rows, y)
-    priors = options.priors or _default_priors(design)
-    problem = Problem(design, basis, rows, y, separated, place_levels, priors)
-    return plane, problem, notes + on_separation
-
-
-def _default_priors(design: Design) -> Priors:
-    """Under the paper's long-tailed priors, a rough surface can still win an outlier from the noise."""
-    families = set(design.families.values())
-    if "student" in families and families <= {"student", "gaussian"}:
-        return Priors(slab=(2, 0.25), surfaces=(8, 0.12))
-    return Priors()
+    problem = Problem(design, rows, y, separated, place_levels)
+    return Observed(table, plane, rows, periods), problem, notes + on_separation
 
 
 def _alternatives(priors: Priors) -> dict[str, Priors]:
@@ -105,16 +147,15 @@ def _alternatives(priors: Priors) -> dict[str, Priors]:
     }
 
 
-def _sensitivity(chosen: pd.DataFrame, problem: Problem, options: SelectOptions) -> pd.DataFrame:
+def _sensitivity(chosen: pd.DataFrame, model: Model, design: Design) -> pd.DataFrame:
     """The `chosen` prior's inclusion probabilities, and each other's with their largest change."""
-    sampling = replace(options, checkpoint=None).sampling()
     inclusions = {"chosen": chosen}
-    for name, priors in _alternatives(problem.priors).items():
-        values = replace(problem, priors=priors).sample(**sampling)
-        inclusions[name] = inclusion_table(mcmc.Draws(values, {}, {}), problem.design)
+    for name, priors in _alternatives(model.priors).items():
+        values = model.sample(priors, None).values
+        inclusions[name] = inclusion_table(mcmc.Draws(values, {}, {}), design)
     tables = []
     for name, inclusion in inclusions.items():
         change = (inclusion[STATES] - chosen[STATES]).abs().max(axis=1)
-        table = inclusion[["response", "covariate", *STATES]]
-        tables.append(table.assign(prior=name, change=change))
+        table = inclusion[["response", "covariate", *STATES[:3]]]
+        tables.append(table.assign(prior=name, change=change, p_curved=inclusion.p_curved))
     return pd.concat(tables, ignore_index=True)

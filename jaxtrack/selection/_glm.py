@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._families import Family
+from ._families import FAMILIES, Family
 
 _MOST_STEPS, _LONGEST_STEP = 100, 3
 
@@ -13,8 +13,12 @@ def fit_glm(
     """The intercept and the slopes, by Newton's method. A tiny ridge keeps them finite."""
     design = np.c_[np.ones(len(x)), x]
     coefficients, penalty = np.zeros(design.shape[1]), ridge * np.eye(design.shape[1])
-    if not family.discrete:
+    if not family.is_ratio:
         return np.linalg.solve(design.T @ design + penalty, design.T @ y)
+    if not family.discrete:  # amounts get the equations of counts, which allow zeros
+        coefficients = fit_glm(FAMILIES["count"], x, y / y.mean(), np.ones(len(y)), ridge)
+        coefficients[0] += np.log(y.mean())
+        return coefficients
     for _ in range(_MOST_STEPS):
         link = design @ coefficients
         mean = family.mean(link, 0, size)
@@ -36,7 +40,7 @@ def glm_mean(
 ) -> np.ndarray:
     """Least squares can predict a negative amount, which is taken as zero."""
     link = coefficients[0] + x @ coefficients[1:]
-    if family.discrete:
+    if family.is_ratio:
         return family.mean(link, 0, size)
     return family.draw(np.random.default_rng(0), link, size)
 
@@ -51,4 +55,4 @@ def separation(
     growth = fit_glm(family, x, y, size, 1e-8) - fit_glm(family, x, y, size, 1e-5)
     rows = np.abs(growth[0] + x @ growth[1:]) > 1
     reach = np.abs(growth[1:]) * np.ptp(x, axis=0)
-    return rows, rows.any() & (reach > reach.max() / 3)
+    return rows, rows.any() & (reach > reach.max(initial=0) / 3)

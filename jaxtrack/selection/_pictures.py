@@ -1,4 +1,4 @@
-"""Inclusion probabilities and coefficient surfaces, like Figures 3 and 4 of Reich et al."""
+"""Inclusion probabilities and surfaces, like Figures 3 and 4 of Reich et al., and curves."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..data import Plane
-from ..plot import GREY, INK, base_map, canvas, literal
+from ..plot import BAND, BLUE, GREY, INK, base_map, canvas, literal, tidy
 from ._families import FAMILIES
 
 if TYPE_CHECKING:
@@ -21,17 +21,23 @@ _MOST_PLACES, _SURE = 3000, 0.975
 def inclusion_figure(
     inclusion: pd.DataFrame, responses: Sequence[str], covariates: Sequence[str]
 ) -> Figure:
-    """Each pair's chance of any effect, with its sign where that is likely, and of a varying one."""
-    picture = canvas(4 + 1.1 * len(responses), 2.2 + 0.26 * len(covariates))
-    panels = picture.subplots(1, 2, sharey=True)
-    chances = {"Any effect": 1 - inclusion.p_null, "Varying effect": inclusion.p_varying}
+    """Each pair's chance of any effect, with its sign where that is likely, and of each bend."""
+    picture = canvas(4.5 + 1.5 * len(responses), 2.2 + 0.26 * len(covariates))
+    panels = picture.subplots(1, 3, sharey=True)
+    chances = {
+        "Any effect": 1 - inclusion.p_null,
+        "Curved": inclusion.p_curved,
+        "Varying": inclusion.p_varying,
+    }
     for axes, (title, values) in zip(panels, chances.items(), strict=True):
         image = values.to_numpy().reshape(len(responses), len(covariates)).T
         shown = axes.imshow(image, vmin=0, vmax=1, cmap="Blues", aspect="auto")
         axes.set_xticks(range(len(responses)), map(literal, responses), rotation=45, ha="right")
         axes.set_title(title, loc="left")
-    for i, (p_null, effect) in enumerate(inclusion[["p_null", "effect"]].to_numpy()):
-        if p_null < 0.5:
+    for i, (p_null, curved, effect) in enumerate(
+        inclusion[["p_null", "p_curved", "effect"]].to_numpy()
+    ):
+        if p_null < 0.5 and curved < 0.5:
             column, row = divmod(i, len(covariates))
             sign = "+" if effect > 0 else "−"
             panels[0].text(column, row, sign, color="white", ha="center", va="center")
@@ -55,7 +61,7 @@ def surfaces_figure(
     """
     p_varying = inclusion.set_index(["response", "covariate"]).p_varying
     if pairs is None:
-        pairs = list(p_varying.nlargest(6).index)
+        pairs = list(p_varying.nlargest(6).index) or [(name, "intercept") for name in families][:6]
     columns = min(len(pairs), 3)
     rows = math.ceil(len(pairs) / columns)
     picture = canvas(4.6 * columns, 3.9 * rows)
@@ -67,7 +73,7 @@ def surfaces_figure(
         limit = max(float(np.abs(mean).max()), 2 * float(sd.median())) or 1
         shown = axes.pcolormesh(mean.x, mean.y, mean, cmap="RdBu_r", vmin=-limit, vmax=limit)
         family = FAMILIES[families[response]]
-        label = f"log {family.scale}" if family.discrete else family.scale
+        label = f"log {family.scale}" if family.is_ratio else family.scale
         picture.colorbar(shown, shrink=0.8, label=None if covariate == "intercept" else label)
         sureness = np.maximum(surface["p_positive"], surface["p_negative"])
         if (sureness < _SURE).any():
@@ -81,4 +87,50 @@ def surfaces_figure(
         axes.set_title(title, loc="left", fontsize=10)
         base_map(axes, plane, xy)
     picture.supxlabel("Hatched: the sign is not sure, as the 95% interval holds zero", fontsize=9)
+    return picture
+
+
+def curves_figure(
+    curves: pd.DataFrame,
+    trend: pd.DataFrame | None,
+    inclusion: pd.DataFrame,
+    x: pd.DataFrame,
+    families: Mapping[str, str],
+    *,
+    pairs: Sequence[tuple[str, str]] | None = None,
+) -> Figure:
+    """The (response, covariate) `pairs`, by default the six most likely to be curved, and any trends."""
+    p_curved = inclusion.set_index(["response", "covariate"]).p_curved
+    by_pair = dict(iter(curves.groupby(["response", "covariate"], sort=False)))
+    chosen = pairs or sorted(by_pair, key=lambda pair: -p_curved[pair])[:6]
+    panels = [(*pair, by_pair[pair], "value") for pair in chosen]
+    if trend is not None and pairs is None:
+        by_response = list(trend.groupby("response", sort=False))[:3]
+        panels += [(name, "period", own, "period") for name, own in by_response]
+    columns = min(len(panels), 3)
+    rows = math.ceil(len(panels) / columns)
+    picture = canvas(4.2 * columns, 3.1 * rows)
+    for number, (response, covariate, own, along) in enumerate(panels, 1):
+        axes, family = (
+            tidy(picture.add_subplot(rows, columns, number)),
+            FAMILIES[families[response]],
+        )
+        at = own[along] if own[along].dtype.kind in "fiM" else own[along].map(literal)
+        axes.axhline(0, color=GREY, lw=0.6)
+        axes.fill_between(at, own.lower, own.upper, color=BAND, lw=0)
+        axes.plot(at, own.effect, color=BLUE, marker="o" * (along == "period"), ms=3)
+        title = f"{literal(response)} over time"
+        if along == "value":
+            rug = x[covariate][:_MOST_PLACES]
+            axes.plot(
+                rug, 0 * rug + 0.02, "|", color=INK, alpha=0.3, transform=axes.get_xaxis_transform()
+            )
+            title = f"{literal(response)}, P(curved) = {p_curved[response, covariate]:.2f}"
+        else:
+            axes.tick_params("x", labelrotation=30)
+            if at.dtype.kind == "i":
+                axes.locator_params("x", integer=True)
+        label = f"log {family.scale}" if family.is_ratio else family.scale
+        axes.set(xlabel=literal(covariate), ylabel=label)
+        axes.set_title(title, loc="left", fontsize=10)
     return picture

@@ -1,20 +1,15 @@
 """A table as a sampler takes it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..data import count
-from ..inference import mcmc
-from ._basis import Basis
+from ..data import PathName, count
 from ._design import Design
-from ._generalised import GeneralisedGibbs
-from ._generalised_model import generalise
-from ._gibbs import SelectionGibbs
 from ._glm import separation
-from ._model import Priors, prepare, without
-from ._predict import Rows
+from ._priors import Priors
+from ._surfaces import Rows, Surfaces
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,38 +20,50 @@ class Problem:
     """
 
     design: Design
-    basis: Basis
     rows: Rows
     y: np.ndarray
     separated: np.ndarray
     place_levels: bool
-    priors: Priors
 
-    def sample(self, held_out: np.ndarray | None = None, **sampling: Any) -> dict[str, np.ndarray]:
-        """Draws from the paper's sampler where that can fit the model, and otherwise the general one.
+    @property
+    def place(self) -> np.ndarray | None:
+        """(n,) numbers for the rows' places, if those have levels."""
+        return (
+            np.unique(self.rows.xy, axis=0, return_inverse=True)[1] if self.place_levels else None
+        )
 
-        Rows that are `held_out` keep their slots, so that the compiled code serves again.
-        """
-        design, (x, xy, sizes), y = self.design, self.rows, self.y
-        families, kinds = list(design.families.values()), design.kinds
-        centre, spread = design.y_centre.to_numpy(), design.y_spread.to_numpy()
-
+    def observations(self) -> tuple[np.ndarray, np.ndarray]:
+        """(n, k) the responses and their sizes, as they are fitted."""
+        kinds = self.design.kinds
         # Half a success and half a failure, shared among the separated rows, bound their odds.
         extra = self.separated / np.maximum(self.separated.sum(axis=0), 1)
-        sizes = sizes + extra * [kind.link == "logit" for kind in kinds]
-        y = np.where([kind.discrete for kind in kinds], y + extra / 2, (y - centre) / spread)
-        data = prepare(y, x, xy, self.basis, self.priors)
-        if held_out is not None:
-            data = without(data, held_out)
+        y = np.where((self.y == 0) & [kind.two_part for kind in kinds], np.nan, self.y + extra / 2)
+        return y, self.rows.sizes + extra * [kind.link == "logit" for kind in kinds]
 
-        censored = "zero-inflated" in families
-        is_plain = not self.place_levels and self.priors.surfaces is None
-        if is_plain and set(families) in ({"gaussian"}, {"zero-inflated"}):
-            return dict(mcmc.sample(SelectionGibbs(censored), data, **sampling).values)
-        place = np.unique(xy, axis=0, return_inverse=True)[1] if self.place_levels else None
-        general = generalise(data, families, sizes=sizes, place=place, centre=centre, spread=spread)
-        kernel = GeneralisedGibbs(censored, "student" in families)
-        return dict(mcmc.sample(kernel, general, **sampling).values)
+
+class Sample(NamedTuple):
+    """Attributes:
+    values: (chains, draws, ...) of what is small. See `Selection.draws`.
+    links: (D, k, n) the rows' standardised predictors under the draws of `surfaces`, with the
+        deviates of counts and binomials. None if the sampler does not keep them.
+    sweeps: Of each chain, after its warm-up.
+    """
+
+    values: dict[str, np.ndarray]
+    surfaces: Surfaces
+    links: np.ndarray | None
+    sweeps: int
+
+
+class Model(Protocol):
+    """A problem, made ready for one of the samplers."""
+
+    priors: Priors
+
+    def sample(self, priors: Priors, checkpoint: PathName | None) -> Sample: ...
+
+    def refit(self, held_out: list[np.ndarray]) -> list[Surfaces]:
+        """From one short chain for each (n,) mask of rows to leave out."""
 
 
 def find_separation(design: Design, rows: Rows, y: np.ndarray) -> tuple[np.ndarray, list[str]]:

@@ -1,6 +1,6 @@
 """The coefficient surfaces, and the linear predictors that they give, at any places."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,6 +12,27 @@ from ._design import Design
 
 STATISTICS = ["mean", "sd", "p_positive", "p_negative"]
 _MOST_DRAWS = 300
+
+
+class Rows(NamedTuple):
+    x: np.ndarray  # (n, p) standardised
+    xy: np.ndarray  # (n, 2)
+    sizes: np.ndarray  # (n, k)
+    period: np.ndarray  # (n,) numbers from 0, with a fraction between two fitted periods
+
+    @property
+    def complete(self) -> np.ndarray:
+        return np.isfinite(np.column_stack(self)).all(axis=1)
+
+    def take(self, which: np.ndarray | slice) -> "Rows":
+        return Rows(*(part[which] for part in self))
+
+
+class Terms(NamedTuple):
+    """A further part of the predictors: m functions of the rows, and (D, m, k) coefficients."""
+
+    functions: Callable[[Rows, np.ndarray], np.ndarray]  # given the basis at their places too
+    coefficients: np.ndarray
 
 
 class Levels(NamedTuple):
@@ -28,6 +49,7 @@ class Surfaces:
         coefficients: (D, p + 1, m + 1, k) on a constant and the basis.
         residual_covariance: (D, k, k).
         zero_inflation: (D, k).
+        terms: By name, any of "curves", "trend" and "changes".
     """
 
     design: Design
@@ -36,6 +58,7 @@ class Surfaces:
     residual_covariance: np.ndarray
     zero_inflation: np.ndarray
     levels: Levels | None
+    terms: Mapping[str, Terms]
 
     @classmethod
     def thinned(
@@ -51,7 +74,7 @@ class Surfaces:
         if "levels" in draws:
             levels = Levels(cKDTree(np.unique(xy, axis=0)), thin("levels"), thin("level_variance"))
         others = thin("coefficients"), thin("residual_covariance"), thin("zero_inflation")
-        return cls(design, basis, *others, levels)
+        return cls(design, basis, *others, levels, {})
 
     def fewer(self, most: int) -> "Surfaces":
         """About `most` of the draws."""
@@ -63,6 +86,7 @@ class Surfaces:
             zero_inflation=self.zero_inflation[some],
             levels=self.levels
             and Levels(self.levels.places, self.levels.values[some], self.levels.variance[some]),
+            terms={name: Terms(one[0], one[1][some]) for name, one in self.terms.items()},
         )
 
     def functions(self, xy: np.ndarray) -> np.ndarray:
@@ -74,9 +98,10 @@ class Surfaces:
         The intercept is the linear predictor at average covariates.
         """
         functions, units = self.functions(xy).astype(np.float32), self.design.units()
+        coefficients = self.fewer(_MOST_DRAWS).coefficients
         found = np.empty((len(STATISTICS), *units.shape, len(xy)))
         for j, k in np.ndindex(units.shape):
-            values = self.coefficients[:, j, :, k] @ functions.T
+            values = coefficients[:, j, :, k] @ functions.T
             centre = 0 if j else self.design.y_centre.iloc[k]
             found[:2, j, k] = values.mean(axis=0), values.std(axis=0)
             found[:2, j, k] *= units[j, k]
@@ -85,11 +110,13 @@ class Surfaces:
             found[2:, j, k] = np.mean(values > zero, axis=0), np.mean(values < zero, axis=0)
         return found
 
-    def regression(self, x: np.ndarray, functions: np.ndarray, response: int) -> np.ndarray:
-        """(D, n) one response's standardised predictor, without levels, at (n, p) covariates."""
-        total = np.zeros((len(self.coefficients), len(x)))
-        for j, column in enumerate(np.c_[np.ones(len(x)), x].T):
-            weights = self.coefficients[:, j, :, response]
-            used = 1 + np.flatnonzero(weights.any(axis=0)).max(initial=0)
-            total += column * (weights[:, :used] @ functions[:, :used].T)
+    def regression(self, rows: Rows, functions: np.ndarray, response: int) -> np.ndarray:
+        """(D, n) one response's standardised predictor, without levels."""
+        x, weights = np.c_[np.ones(len(rows.x)), rows.x], self.coefficients[..., response]
+        total = weights[:, :, 0] @ x.T
+        for j, column in enumerate(x.T):
+            varies = weights[:, j, 1:].any(axis=1)
+            total[varies] += column * (weights[varies, j, 1:] @ functions[:, 1:].T)
+        for one in self.terms.values():
+            total += one.coefficients[..., response] @ one.functions(rows, functions[:, 1:]).T
         return total

@@ -12,7 +12,7 @@ from jaxtrack import factor, selection
 from jaxtrack.factor._adaptive import _gibbs as adaptive
 from jaxtrack.factor._adaptive._model import Days
 from jaxtrack.inference._identity import fields_of
-from jaxtrack.selection._generalised_model import GeneralisedData, Response
+from jaxtrack.selection._paper._generalised_model import GeneralisedData, Response
 
 # The recorded files hold these names, so a class that moves keeps its own.
 CLASSES = {

@@ -4,7 +4,7 @@ import numpy as np
 
 from jaxtrack import selection
 from jaxtrack.selection._basis import RANGES, SMOOTHNESS
-from jaxtrack.selection._covariate import Covariate
+from jaxtrack.selection._paper._covariate import Covariate
 
 PRIORS = selection.Priors((2, 1), (2, 1), (3, 2), 3)
 

@@ -9,9 +9,9 @@ from scipy import special
 
 from jaxtrack import selection
 from jaxtrack.inference import run
-from jaxtrack.selection._corrected import usual_grams
-from jaxtrack.selection._generalised_model import GeneralisedParams
-from jaxtrack.selection._latent import Latent, Shear, point_at
+from jaxtrack.selection._paper._corrected import usual_grams
+from jaxtrack.selection._paper._generalised_model import GeneralisedParams
+from jaxtrack.selection._paper._latent import Latent, Shear, point_at
 from tests.geweke import assert_unchanged
 
 from . import prior

@@ -16,7 +16,7 @@ from jaxtrack import InputError, selection
 from jaxtrack.inference import mcmc
 from jaxtrack.selection import _by_response
 from jaxtrack.selection._basis import RANGES, SMOOTHNESS
-from jaxtrack.selection._gibbs import Params
+from jaxtrack.selection._paper._gibbs import Params
 from tests.geweke import assert_unchanged
 
 from . import prior

@@ -62,11 +62,15 @@ def open_layer(source: Source, options: ReadOptions, preferred: str) -> Iterator
         yield frame_layer(source)
         return
     with open_blob(source, options) as blob:
-        yield (
-            geojson_layer(blob, options)
-            or gis_layer(blob, options, preferred)
-            or parquet_layer(blob, options)
-        )
+        yield layer_of(blob, options, preferred)
+
+
+def layer_of(blob: Blob, options: ReadOptions, preferred: str) -> Layer | None:
+    return (
+        geojson_layer(blob, options)
+        or gis_layer(blob, options, preferred)
+        or parquet_layer(blob, options)
+    )
 
 
 def files_of(path: Path) -> list[Path]:

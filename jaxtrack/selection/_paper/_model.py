@@ -13,29 +13,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..kernels import full_precision
-from ._basis import Basis
-
-
-class Priors(NamedTuple):
-    """For standardised covariates and responses. The defaults are the paper's.
-
-    Attributes:
-        included: Beta parameters of π₁, the chance that a covariate has any effect.
-        varying: Of π₂, the chance that such an effect varies.
-        slab: The inverse-gamma shape and scale of the variance of α.
-        wishart: The ε of InvWishart(k + ε, εI), for Σ and each Ω.
-        pooled: If false, π₁ = π₂ = ½ and the slab's variance is one, for every covariate.
-        surfaces: If given, the a and b of InvWishart(k + a, bI) for each Ω but the intercept's.
-            Only `GeneralisedGibbs` takes it.
-    """
-
-    included: tuple[float, float] = (1.0, 1.0)
-    varying: tuple[float, float] = (1.0, 1.0)
-    slab: tuple[float, float] = (0.5, 0.5)
-    wishart: float = 0.1
-    pooled: bool = True
-    surfaces: tuple[float, float] | None = None
+from ...kernels import full_precision
+from .._basis import Basis, namespace
+from .._priors import Priors
 
 
 class Data(NamedTuple):
@@ -52,8 +32,12 @@ class Data(NamedTuple):
 def prepare(
     y: np.ndarray, x: np.ndarray, xy: np.ndarray, basis: Basis, priors: Priors | None = None
 ) -> Data:
-    """From (n, k) responses, (n, p) covariates and (n, 2) places. Nothing is rescaled."""
-    design, functions = np.c_[np.ones(len(x)), x].T, np.c_[np.ones(len(x)), basis(xy)]
+    """From (n, k) responses, (n, p) covariates and (n, 2) places. Nothing is rescaled.
+
+    The responses and covariates may be traced.
+    """
+    design = namespace(x).column_stack([np.ones(len(x)), x]).T
+    functions = np.c_[np.ones(len(x)), basis(xy)]
     roots = np.pad(basis.roots, ((0, 0), (1, 0), (1, 0)))
     roots[:, 0, 0] = 1
     # These stay NumPy arrays until a sampler takes them, in the precision that it runs in.
@@ -78,7 +62,7 @@ def without(data: Data, rows: np.ndarray) -> Data:
 
 
 def _grams(x: np.ndarray, functions: np.ndarray) -> Any:
-    return np.stack([(functions.T * column**2) @ functions for column in x])
+    return namespace(x).stack([(functions.T * column[None] ** 2) @ functions for column in x])
 
 
 @full_precision

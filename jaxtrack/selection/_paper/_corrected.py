@@ -15,7 +15,7 @@ from jax import Array
 from jax.scipy.linalg import block_diag, solve_triangular
 from jax.scipy.special import logsumexp
 
-from ..kernels import outer
+from ...kernels import outer
 from ._covariate import (
     NULL,
     VARYING,

@@ -13,13 +13,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .. import kernels
-from ..kernels import draws
-from ._basis import SMOOTHNESS
-from ._model import Data, Priors
-
-NULL, CONSTANT, VARYING = range(3)
-INTERCEPT_VARIANCE = 100.0
+from ... import kernels
+from ...kernels import draws
+from .._basis import SMOOTHNESS
+from .._priors import INTERCEPT_VARIANCE, NULL, VARYING, Priors
+from ._model import Data
 
 
 class Covariate(NamedTuple):

@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
+from .._families import FAMILIES
 from ._covariate import Covariate
-from ._families import FAMILIES
 from ._latent import Latent, Response
 from ._model import Data
 

@@ -1,4 +1,4 @@
-"""The CPU's order of updates: everything about one covariate, and then the next.
+"""The order of updates: everything about one covariate, and then the next.
 
 The rows are read twice for each covariate, and the rest works on sufficient statistics.
 """

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..inference.mcmc import Gibbs
-from ..kernels import draws, full_precision, outer
+from ...inference.mcmc import Gibbs
+from ...kernels import draws, full_precision, outer
 from ._corrected import Terms, omega_priors, update_blocks, update_surfaces, usual_grams
 from ._covariate import VARYING, Covariate, draw_hyperparameters
 from ._dice import Dice, Throw, either, throw_dice

@@ -12,8 +12,8 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
-from ..kernels import draws, outer
-from ._basis import RANGES, SMOOTHNESS
+from ...kernels import draws, outer
+from .._basis import RANGES, SMOOTHNESS
 from ._covariate import VARYING, Covariate, on_basis, root_of
 from ._model import Data
 

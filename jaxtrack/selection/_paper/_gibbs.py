@@ -9,10 +9,10 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import log_ndtr, logit
 
-from ..inference.mcmc import Gibbs
-from ..kernels import draws, full_precision
-from . import _by_covariate, _by_response
-from ._basis import RANGES, SMOOTHNESS
+from ...inference.mcmc import Gibbs
+from ...kernels import draws, full_precision
+from .._basis import RANGES, SMOOTHNESS
+from . import _by_covariate
 from ._covariate import (
     INTERCEPT_VARIANCE,
     NULL,
@@ -33,9 +33,7 @@ class Params(NamedTuple):
 
 def coefficients(params: Params, data: Data) -> Array:
     """(p + 1, m + 1, k) on the basis."""
-    return jax.lax.platform_dependent(
-        params.covariates, data, cpu=_by_covariate.coefficients, default=_by_response.coefficients
-    )
+    return _by_covariate.coefficients(params.covariates, data)
 
 
 @dataclass(frozen=True)
@@ -43,8 +41,7 @@ class SelectionGibbs(Gibbs[Data, Params]):
     """Run it with `numpyro.infer.MCMC(kernel, ...).run(key, prepare(...))`, or the shared driver.
 
     Responses are zero-inflated truncated normal if `censored`, otherwise Gaussian. Under the
-    driver, even chains start from the empty model and odd ones from the full model. An
-    accelerator makes a sweep's updates in another order than a CPU, so its draws differ.
+    driver, even chains start from the empty model and odd ones from the full model.
     """
 
     censored: bool = True
@@ -72,9 +69,7 @@ class SelectionGibbs(Gibbs[Data, Params]):
         params, data = jax.tree.map(jnp.asarray, (params, data))
         latent_key, covariates_key, covariance_key = jax.random.split(key, 3)
         precision = jnp.linalg.inv(params.residual_covariance)
-        mean = jax.lax.platform_dependent(
-            coefficients(params, data), data, cpu=latent_mean, default=_by_response.latent_mean
-        )
+        mean = latent_mean(coefficients(params, data), data)
         z, zero_inflation = impute(
             latent_key,
             params.z,
@@ -174,15 +169,13 @@ def _update_covariates(
     """Everything that belongs to the covariates, and the (n, k) residuals that they leave."""
     terms = len(data.x)
     keys = jax.vmap(partial(jax.random.split, num=3))(jax.random.split(key, terms))
-    covariates, residual = jax.lax.platform_dependent(
+    covariates, residual = _by_covariate.update(
         covariates,
         jax.vmap(partial(jax.random.split, num=len(precision)))(keys[:, 0]),
         keys[:, 1],
         residual,
         precision,
         data,
-        cpu=_by_covariate.update,
-        default=_by_response.update,
     )
     draw_each = jax.vmap(draw_hyperparameters, (0, 0, 0, None))
     return draw_each(keys[:, 2], covariates, jnp.arange(terms) == 0, data.priors), residual

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from .._families import DEGREES
 from ._dice import Throw, chance_of_moving, either
-from ._families import DEGREES
 from ._latent import Point, Shear, likelihood_gain, point_at
 from ._surface_prior import Wishart, stretch_log_ratio
 

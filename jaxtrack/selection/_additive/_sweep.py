@@ -1,0 +1,272 @@
+"""One sampler for every family, with one order of updates on every device."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...inference.mcmc import Gibbs
+from ...kernels import full_precision
+from .._priors import CONSTANT, CURVED, NULL
+from ._dispersion import (
+    Noise,
+    draw_precision,
+    draw_tails,
+    draw_zeros,
+    move_noise,
+    moves_of,
+    refresh,
+)
+from ._effects import EffectPriors, Effects, propose_effects
+from ._model import FREE, AdditiveData, Coefficients, Response, predictor, scores
+from ._pooling import Shared, draw_shared, priors_of
+from ._rows import Dispersion, Rows, Sites, Standardised
+from ._tuning import SETTLING, Grams, Reference, Tuning, grams_of, learn, sites_at
+from ._variates import ResponseVariates, Variates, draw_variates
+
+FIRST_RETUNING = 20  # sweeps; the Gram matrices are formed again each time that this doubles
+
+
+class Own(NamedTuple):
+    """What belongs to one response, or to k along a leading axis."""
+
+    effects: Effects
+    predictor: Array  # (n,) what they add up to
+    levels: Array  # (places,)
+    deviates: Array  # (n,)
+    tails: Array  # (n,) see `Rows`, or () if no response is Student's
+    zero_inflation: Array
+    level_sd: Array
+    tuning: Tuning
+    acceptance: Array  # the chance with which the last proposal of effects was taken
+
+
+class Chain(NamedTuple):
+    own: Own
+    precision: Array  # (k, k) Σ⁻¹. A gamma response has only its diagonal entry.
+    shared: Shared
+    sweeps: Array
+
+
+@full_precision
+def start(data: AdditiveData, number: Array | int) -> Chain:
+    """Even chains start from the empty model, and odd ones from the full one with less noise."""
+    (count, _), (_, terms, size) = data.responses.y.shape, data.columns.curves.shape
+    dtype, is_odd = data.roots.dtype, jnp.asarray(number) % 2 == 1
+    sd, scalar = jnp.where(is_odd, 0.5, 0.9).astype(dtype), jnp.zeros((), dtype)
+    state = jnp.where(data.answers[:, 0] == FREE, jnp.where(is_odd, CONSTANT, NULL), CURVED)
+    shapes = data.columns.field.shape[1:], data.columns.linear.shape[1:]
+    shapes += ((terms, size + data.columns.surface.shape[1]),)
+    coefficients = Coefficients(*(jnp.zeros(shape, dtype) for shape in shapes))
+    effects = Effects(coefficients, state.astype(jnp.int32), jnp.int32(0))
+
+    def one(response: Response) -> Own:
+        z, zeros = _first_latent(response), jnp.zeros_like(response.y)
+        tails = 1 + (scalar if response.heavy is None else zeros)
+        dispersion = Dispersion(zeros, sd, scalar + 0.1, sd / 2)
+        rows = Rows(response, Sites(zeros, zeros), tails, data.place, data.visits)
+        rows = rows._replace(sites=sites_at(z, rows, dispersion))
+        steps = jnp.full(len(moves_of(data)), np.log(2 / len(z) ** 0.5), dtype)
+        tuning = Tuning(
+            zeros, zeros, rows.sites, tails, jnp.log(jnp.stack([sd, sd / 2])), scalar, steps
+        )
+        levels = jnp.zeros(len(data.visits), dtype)
+        return Own(effects, zeros, levels, z, tails, *dispersion[2:], tuning, scalar + 1)
+
+    middle = jnp.full((count, terms), data.surface_spectra.variances.shape[0] // 2, jnp.int32)
+    trend = jnp.full(count, data.trend_spectra.variances.shape[0] // 2, jnp.int32)
+    shared = Shared(jnp.full(3, 0.5, dtype), jnp.ones(terms, dtype), middle, middle, trend)
+    own = jax.vmap(one)(data.responses)
+    return Chain(own, jnp.eye(count, dtype=dtype) / sd**2, shared, jnp.int32(0))
+
+
+def _first_latent(one: Response) -> Array:
+    """(n,) what each row alone says of z, with half an event added."""
+    z = jnp.where(one.normal, one.y, 0)
+    if one.poisson is not None:
+        z = jnp.where(one.poisson, jnp.log((one.y + 0.5) / (one.size + 0.5)) / one.spread, z)
+    if one.logit is not None:
+        chance = jax.nn.sigmoid(one.centre)
+        odds = jnp.log((one.y + chance) / (one.size - one.y + 1 - chance))
+        z = jnp.where(one.logit, (odds - one.centre) / one.spread, z)
+    return jnp.where(one.seen & one.noisy, z, 0)
+
+
+@full_precision
+def retune(chain: Chain, data: AdditiveData) -> Grams:
+    """With a leading axis of k."""
+
+    def one(parts: tuple[Response, Own]) -> Grams:
+        return grams_of(parts[1].tuning, _rows(*parts, data), data)
+
+    return jax.lax.map(one, (data.responses, chain.own))
+
+
+@full_precision
+def sweep(
+    variates: Variates, chain: Chain, grams: Grams, data: AdditiveData, adapt: Array
+) -> Chain:
+    """Each response in turn, given the others' deviates; and then what they share."""
+    count = len(chain.precision)
+
+    def one(carry: tuple[Array, ...], inputs: tuple) -> tuple[tuple[Array, ...], Own]:
+        (scaled, precision, state), (number, variates, response, own, reference) = carry, inputs
+        entry = precision[number, number]
+        regression = jnp.where(jnp.arange(count) == number, 0, -precision[number] / entry)
+        before = Noise(regression, entry**-0.5, own.zero_inflation, own.level_sd)
+        rows, dispersion = _rows(response, own, data), before.dispersion(scaled)
+        held = rows.standardise(own.predictor, own.levels, own.deviates, dispersion)
+        held = refresh(variates.refresh, own.predictor, held, rows, dispersion)
+        own = _update_effects(
+            *(variates, own, held, rows, dispersion),
+            *(reference, grams, number, priors_of(chain.shared, state, number, data)),
+            settling=adapt & (chain.sweeps < SETTLING),
+            data=data,
+        )
+        after, jumps = move_noise(
+            *(variates.moves, variates.windows, jnp.exp(own.tuning.log_steps)),
+            *(before, number, scaled, own.predictor, held, rows, data),
+        )
+        dispersion = after.dispersion(scaled)
+        found = rows.unfold(own.predictor, held, dispersion)
+        progress = chain.sweeps, own.predictor, found, rows, dispersion, own.acceptance, jumps
+        tuning = jax.lax.cond(adapt, lambda: learn(own.tuning, *progress), lambda: own.tuning)
+        deviates, tails = found.deviates, own.tails
+        if response.censored is not None:
+            deviates = draw_zeros(variates.zeros, found, rows, dispersion)
+        if response.heavy is not None:
+            tails = draw_tails(variates.tails, variates.tails_normal, deviates, rows, dispersion)
+        own = own._replace(levels=found.levels, deviates=deviates, tails=tails, tuning=tuning)
+        own = own._replace(zero_inflation=after.zero_inflation, level_sd=after.level_sd)
+        old, new = before.root(number), after.root(number)
+        precision += jnp.outer(new, new) - jnp.outer(old, old)
+        scaled = scaled.at[number].set(tails * deviates)
+        return (scaled, precision, state.at[number].set(own.effects.state)), own
+
+    scaled = chain.own.deviates * chain.own.tails.reshape(count, -1)
+    numbers = jnp.arange(count, dtype=jnp.int32)
+    (scaled, precision, _), own = jax.lax.scan(
+        one,
+        (scaled, chain.precision, chain.own.effects.state),
+        (numbers, variates.responses, data.responses, chain.own, grams.reference),
+    )
+    precision = draw_precision(
+        variates.precision_gammas, variates.precision_normal, scaled, precision, data
+    )
+    if data.place is not None:
+        squares = data.priors.wishart + jnp.sum(own.levels**2, axis=1)
+        own = own._replace(level_sd=jnp.sqrt(squares / (2 * variates.level_gammas)))
+    return Chain(own, precision, draw_shared(variates.shared, own.effects, data), chain.sweeps + 1)
+
+
+def _rows(response: Response, own: Own, data: AdditiveData) -> Rows:
+    return Rows(response, own.tuning.sites, own.tails, data.place, data.visits)
+
+
+def _update_effects(
+    variates: ResponseVariates,
+    own: Own,
+    held: Standardised,
+    rows: Rows,
+    dispersion: Dispersion,
+    reference: Reference,
+    grams: Grams,
+    number: Array,
+    priors: EffectPriors,
+    *,
+    settling: Array,
+    data: AdditiveData,
+) -> Own:
+    """Propose under a quadratic log-likelihood, and accept by what the exact one adds to it.
+
+    A noisy copy of the present predictor makes up the curvature to a multiple of the reference's.
+    It is an auxiliary variable, so it drops out of the test. Where the quadratic is a poor stand-in,
+    the warm-up raises that multiple, and the copy tethers the proposal.
+    """
+    tuning, now = own.tuning, own.predictor
+
+    def log_density(predictor: Array) -> Array:
+        return rows.log_density(predictor, held, dispersion)
+
+    # The slope that suits the whole posterior is its average there, which two points estimate.
+    sd = jnp.sqrt(tuning.variance)
+    slope = jax.vmap(jax.grad(log_density))(jnp.stack([tuning.centre - sd, tuning.centre + sd]))
+    slope = (slope[0] + slope[1]) / 2
+    curvature, bound = reference.at(rows, dispersion)
+    multiple, weights = bound * jnp.exp(tuning.stiffness), reference.weights
+    tether = jax.tree.map(
+        lambda a, b: jnp.maximum(multiple * a - b, 0), reference.curvature, curvature
+    )
+    gradient = (
+        slope + curvature.times(tuning.centre, weights, rows) + tether.times(now, weights, rows)
+    )
+    gradient += tether.noise(variates.tether, weights, rows)
+    score = scores(gradient, data.columns)
+    effects = propose_effects(variates.effects, own.effects, score, multiple, grams, number, priors)
+    proposed = predictor(effects.coefficients, data.columns)
+
+    halfway = (now + proposed) / 2 - tuning.centre
+    expected = jnp.sum((proposed - now) * (slope - curvature.times(halfway, weights, rows)))
+    both = jax.vmap(rows.unfold, (0, None, None))(jnp.stack([now, proposed]), held, dispersion)
+    gain = sum(jnp.sum(part[1] - part[0]) for part in (both.of_rows, both.of_places))
+    # On the way up, a step may be far longer than the posterior is wide. Half its promise will do.
+    log_ratio = gain - expected + jnp.where(settling, jnp.abs(expected) / 2, 0)
+    acceptance = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
+    effects, now = jax.tree.map(
+        lambda new, old: jnp.where(variates.acceptance < acceptance, new, old),
+        *((effects, proposed), (own.effects, now)),
+    )
+    return own._replace(effects=effects, predictor=now, acceptance=acceptance)
+
+
+def keep(chain: Chain, data: AdditiveData) -> dict[str, Array]:
+    """What is stored of a draw, with the responses along the first axis."""
+    own, one, precision = chain.own, data.responses, chain.precision
+    link = own.predictor + jnp.where(one.normal[:, None], 0, own.deviates)
+    kept = {
+        "state": own.effects.state.astype(jnp.int8),
+        "field_shape": data.shapes[own.effects.shape],
+        "residual_precision": precision,
+        "acceptance": own.acceptance,
+        **own.effects.coefficients._asdict(),
+    }
+    if one.censored is not None:
+        kept["zero_inflation"] = own.zero_inflation * one.censored
+    if data.place is not None:
+        kept |= {"levels": own.levels.astype(jnp.float32), "level_variance": own.level_sd**2}
+        link += own.levels[:, data.place]
+    return kept | {"link": link.astype(jnp.float32)}
+
+
+class AdditiveParams(NamedTuple):
+    chain: Chain
+    grams: Grams
+
+
+@dataclass(frozen=True)
+class AdditiveGibbs(Gibbs[AdditiveData, AdditiveParams]):
+    """Run it with `numpyro.infer.MCMC(kernel, ...).run(key, prepare_additive(...))`.
+
+    It needs a warm-up of 100 sweeps or more. A draw holds, for each response, the covariates'
+    `state` (null, constant, varying or curved), the coefficients `linear` (the intercept first),
+    `field` and `bends`, and `link`: z at each row, with its deviate unless z is what was measured.
+    """
+
+    def start(self, key: Array, data: AdditiveData, chain: Array | int = 0) -> AdditiveParams:
+        data = jax.tree.map(jnp.asarray, data)
+        first = start(data, chain)
+        return AdditiveParams(first, retune(first, data))
+
+    def sweep(
+        self, key: Array, params: AdditiveParams, data: AdditiveData, adapt: Array
+    ) -> AdditiveParams:
+        (chain, grams), data, adapt = jax.tree.map(jnp.asarray, (params, data, adapt))
+        is_due = adapt & jnp.isin(chain.sweeps, FIRST_RETUNING * 2 ** np.arange(20))
+        grams = jax.lax.cond(is_due, lambda: retune(chain, data), lambda: grams)
+        return AdditiveParams(sweep(draw_variates(key, data), chain, grams, data, adapt), grams)
+
+    def keep(self, params: AdditiveParams, data: AdditiveData) -> dict[str, Array]:
+        return keep(params.chain, jax.tree.map(jnp.asarray, data))

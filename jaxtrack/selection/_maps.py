@@ -1,0 +1,111 @@
+"""Maps of what was fitted and predicted: on polygons, on a grid, or at points."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from scipy.spatial import cKDTree
+
+from ..data import Plane
+from ..io import Shapes
+from ..plot import canvas, choropleth, literal, shape_of
+from ._fitted import Observed
+from ._new_places import Prediction
+
+_MOST_ROWS, _MOST_SHAPES = 4, 20_000
+
+
+class Panel(NamedTuple):
+    title: str
+    values: pd.Series  # by the number of the shape
+    style: dict[str, Any]
+
+
+def fitted_figure(fitted: pd.DataFrame, observed: Observed) -> Figure:
+    """For each response, the risk and its chance of exceeding, or else the mean.
+
+    With periods, the first and the last are shown on one scale. The rows of one place are averaged.
+    """
+    table, rows, periods = observed.table, observed.rows, observed.periods
+    polygons, shape = _shapes(table.areas, table.area.to_numpy(), rows.xy, observed.plane)
+    shown = {"": np.ones(len(shape), bool)}
+    if periods and len(shape) / len(periods.values) >= 10:
+        ends = (0, len(periods.values) - 1)
+        shown = {f", {_label(periods.labels[end])}": rows.period == end for end in ends}
+    panels = []
+    for name, own in fitted.groupby("response", sort=False):
+        styles: dict[str, dict[str, Any]] = {"mean": _style(own["mean"], "fitted mean")}
+        if "risk" in own and own.risk.notna().any():
+            chance = f"P(risk > {own.threshold.iloc[0]:g})"
+            styles = {
+                "risk": _style(own.risk, "relative risk") | {"centre": 1, "log": True},
+                "p_exceeds": {"label": chance, "centre": 0.5, "limits": (0, 1)},
+            }
+        for when, which in shown.items():
+            for column, style in styles.items():
+                panels.append(
+                    Panel(f"{name}{when}", own[column][which].groupby(shape[which]).mean(), style)
+                )
+    return _figure(panels, polygons, observed.plane)
+
+
+def predicted_figure(prediction: Prediction, responses: Sequence[str], plane: Plane) -> Figure:
+    """For each response, the expected value and the width of its interval."""
+    places, placed = prediction.places, np.isfinite(prediction.xy).all(axis=1)
+    area = np.zeros(len(placed), int) if places.area is None else places.area
+    polygons, shape = _shapes(
+        places.areas, area[placed], prediction.xy[placed], plane, tiled=bool(places.grid)
+    )
+    values, panels = prediction.values[placed].groupby(shape).mean(), []
+    for name in responses:
+        panels.append(Panel(name, values[name], _style(values[name], "predicted mean")))
+        if f"{name}_mean_upper" in values:
+            width = values[f"{name}_mean_upper"] - values[f"{name}_mean_lower"]
+            panels.append(Panel(name, width, _style(width, "width of its 95% interval")))
+    return _figure(panels, polygons, plane)
+
+
+def _label(period: object) -> str:
+    return str(period).removesuffix(" 00:00:00")
+
+
+def _style(values: pd.Series, label: str) -> dict[str, Any]:
+    low, high = values.min(), values.max()
+    return {"label": label, "limits": (low, high), "log": bool(0 < 10 * low < high)}
+
+
+def _shapes(
+    areas: Shapes | None, area: np.ndarray, xy: np.ndarray, plane: Plane, *, tiled: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Polygons on the plane, and each row's. Points get a dot, or if there are many a cell."""
+    import shapely
+
+    if areas:
+        return areas.on(plane), area
+    places, place = np.unique(xy, axis=0, return_inverse=True)
+    extent = np.ptp(places, axis=0).max() or 1
+    if not tiled and len(places) < _MOST_SHAPES / 10:
+        radius = extent * np.clip(0.25 / len(places) ** 0.5, 0.006, 0.02)
+        return shapely.buffer(shapely.points(places), radius, quad_segs=4), place
+    side = np.median(cKDTree(places).query(places, [2])[0])
+    if len(places) > _MOST_SHAPES or not tiled:
+        side = max(1.5 * side, extent / (_MOST_SHAPES if tiled else _MOST_SHAPES / 10) ** 0.5)
+        cells, place = np.unique(np.floor(xy / side), axis=0, return_inverse=True)
+        places = side * (cells + 0.5)
+    return shapely.box(*(places - 0.55 * side).T, *(places + 0.55 * side).T), place
+
+
+def _figure(panels: list[Panel], polygons: np.ndarray, plane: Plane) -> Figure:
+    panels, aspect = panels[: 2 * _MOST_ROWS], shape_of(polygons)
+    columns, height = min(len(panels), 2), 4.4 / aspect**0.5
+    rows = math.ceil(len(panels) / columns)
+    picture = canvas(columns * (height * aspect + 1.7), rows * (height + 0.7))
+    for number, (title, values, style) in enumerate(panels, 1):
+        axes: Axes = picture.add_subplot(rows, columns, number)
+        choropleth(axes, plane, polygons, values.reindex(range(len(polygons))).to_numpy(), **style)
+        axes.set_title(literal(title), loc="left", fontsize=10)
+    return picture

@@ -1,0 +1,45 @@
+"""Expected cases, by indirect standardisation."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ..io import Regression
+from ._options import SelectOptions, names
+
+
+def standardised(table: Regression, options: SelectOptions) -> tuple[Regression, SelectOptions]:
+    """One row for each place and period, with its cases and its expected cases.
+
+    A row is expected to have its population times its stratum's rate in the whole table. Each new
+    row keeps the number of its first old one.
+    """
+    stratum = table.labels.groupby(names(options.strata)).ngroup()
+    keys = [table.places[name] for name in table.places]
+    keys += [table.labels[options.time]] if options.time else []
+    group = table.places.groupby(keys, sort=False).ngroup()
+    for name, values in table.x.items():
+        cause = "differs between the strata of one place; leave it out, or fit without --strata"
+        table.refuse(str(name), values != values.groupby(group).transform("first"), cause)
+
+    cases, expected, exposure = {}, {}, options.for_each("exposure")
+    for name, column in exposure.items():
+        y, people = table.y[name], table.sizes[column].where(table.y[name].notna())
+        table.refuse(name, y < 0, "is negative")
+        table.refuse(column, people < 0, "is negative")
+        table.refuse(column, people.isna() & y.notna(), f"is missing, and {name!r} is not")
+        table.refuse(column, (people == 0) & (y > 0), f"is no exposure, yet {name!r} has a count")
+        rate = y.groupby(stratum).transform("sum") / people.groupby(stratum).transform("sum")
+        label = "expected" if len(exposure) == 1 else f"expected_{name}"
+        cases[name] = y.groupby(group).sum(min_count=1)
+        expected[label] = (people * rate).groupby(group).sum()
+    first = table.take(np.flatnonzero(~group.duplicated()))
+    added = replace(
+        first,
+        y=pd.DataFrame(cases)[list(table.y)].set_axis(first.y.index),
+        sizes=pd.DataFrame(expected).set_axis(first.y.index),
+        labels=first.labels.drop(columns=names(options.strata)),
+    )
+    exposure = dict(zip(cases, expected, strict=True))
+    return added, replace(options, exposure=exposure, strata=(), family="count")
