@@ -79,3 +79,27 @@ def simulate_events(family: str, seed: int, rows: int = 500) -> tuple[pd.DataFra
 def _surface(rng: np.random.Generator, xy: np.ndarray) -> np.ndarray:
     waves = np.cos(xy @ rng.normal(0, 4, (2, 30)) + rng.uniform(0, 2 * np.pi, 30)).sum(axis=1)
     return (waves - waves.mean()) / waves.std()
+
+
+def simulate_shapes(seed: int, rows: int = 200) -> tuple[pd.DataFrame, dict[str, str]]:
+    """Counts `r` with their `expected` number and true `risk`, and each covariate's true kind.
+
+    Every covariate is part surface and part noise, and `c4` is nearly all surface. The log risk has
+    a field that none explains, with an sd of 0.4, and gamma overdispersion. The curve is a hump, a
+    plateau or a step. It and the varying effect each have an sd of 0.2 to 0.4.
+    """
+    rng = np.random.default_rng(seed)
+    xy, spatial = rng.random((rows, 2)), np.array([0.5, 0.5, 0.5, 0.5, 0.9, 0.1])
+    x = np.column_stack([_surface(rng, xy) for _ in spatial])
+    x = x / x.std(axis=0) * spatial**0.5 + rng.normal(size=x.shape) * (1 - spatial) ** 0.5
+    x = (x - x.mean(axis=0)) / x.std(axis=0)
+    curve = (np.exp(-(x[:, 0] ** 2)), np.minimum(x[:, 0], -0.2), np.tanh(4 * x[:, 0]))[seed % 3]
+    parts = np.array([curve, x[:, 1] * _surface(rng, xy), x[:, 2], _surface(rng, xy)])
+    sizes = np.r_[rng.uniform(0.2, 0.4, 2), 0.2, 0.4]
+    risk = np.exp(sizes / parts.std(axis=1) @ (parts - parts.mean(axis=1, keepdims=True)))
+    risk, expected = risk * rng.gamma(25, 1 / 25, rows), rng.gamma(2, 8, rows)
+    table = pd.DataFrame(np.c_[xy, x], columns=["x", "y", *(f"c{j}" for j in range(6))])
+    kinds = dict(
+        zip(table.columns[2:], ["curved", "varying", "constant"] + ["none"] * 3, strict=True)
+    )
+    return table.assign(r=rng.poisson(expected * risk), expected=expected, risk=risk), kinds

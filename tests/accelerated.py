@@ -259,6 +259,15 @@ OTHERS = {
     "factor": (partial(step, factor.FactorGibbs(SPEC, smooth=True)), (KEY, COUNTS)),
     "adaptive factor": (partial(step, AdaptiveGibbs()), (KEY, CURVES)),
     "selection": (partial(step, selection.SelectionGibbs()), (KEY, PLOTS)),
+    "additive selection": (
+        partial(step, selection.AdditiveGibbs()),
+        (
+            KEY,
+            selection.prepare_additive(
+                PLOTS.y, VECTORS[1], POINTS, ["count", "zero-inflated"], rank=6
+            ),
+        ),
+    ),
     "generalised selection": (
         partial(step, selection.GeneralisedGibbs(censored=True)),
         (KEY, selection.generalise(PLOTS, ["count", "zero-inflated"], place=np.arange(40) // 2)),

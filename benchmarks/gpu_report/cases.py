@@ -89,9 +89,9 @@ def selection_sweep(rows: int, responses: int, covariates: int, rank: int) -> Ca
     table, _ = survey.simulate(rows, responses, covariates)
     names = survey.columns(table)
     y, x, xy = (table[c].to_numpy() for c in (names["responses"], names["covariates"], ["x", "y"]))
-    data = selection.prepare(y, x, xy, selection.Basis.of(xy, rank))
+    data = selection.prepare_additive(y, x, xy, ["zero-inflated"] * responses, rank=rank)
     label = f"selection sweep, {rows} rows, {responses} responses, {covariates} covariates"
-    return _sweep(label, selection.SelectionGibbs(), data)
+    return _sweep(label, selection.AdditiveGibbs(), data)
 
 
 CASES: dict[str, Callable[[], Case]] = {

@@ -1,4 +1,4 @@
-"""A sweep of the variable-selection samplers, with 6 responses and 29 covariates."""
+"""A sweep of the default sampler of `select`, with 6 responses and 29 covariates."""
 
 from functools import partial
 
@@ -30,16 +30,15 @@ def problem(rows: int, family: str) -> tuple[mcmc.Gibbs, object]:
         "binomial": rng.binomial(TRIALS, special.expit(y - 1)),
         "count": rng.poisson(TRIALS * np.exp(y / 2 - 1)),
     }[family]
-    data = selection.prepare(y.astype(float), x, xy, selection.Basis.of(xy, 80))
-    if family == "zero-inflated":
-        return selection.SelectionGibbs(), data
     sizes = 1 if family == "binary" else TRIALS
-    general = selection.generalise(data, [family] * 6, sizes=sizes, place=place)
-    return selection.GeneralisedGibbs(), general
+    data = selection.prepare_additive(
+        y.astype(float), x, xy, [family] * 6, sizes=sizes, place=place
+    )
+    return selection.AdditiveGibbs(), data
 
 
 def sweep(rows: int, family: str, settings: Settings) -> Measurement:
-    """After a warm-up, since a generalised sweep's cost follows the pairs that are in the model."""
+    """After a warm-up."""
     rows = settings.size(rows, 100)
     kernel, data = problem(rows, family)
     data, keys = jax.device_put(data), list(jax.random.split(jax.random.key(0), WARM_UP + 1))

@@ -1,5 +1,7 @@
 """Variable selection on simulated and real data."""
 
+import time
+import warnings
 from pathlib import Path
 
 import click
@@ -14,7 +16,7 @@ from .. import survey
 from ..harness import peak_mb
 from . import data
 
-STATES = ["p_null", "p_constant", "p_varying"]
+STATES = ["p_null", "p_constant", "p_varying", "p_curved"]
 
 
 @click.group()
@@ -46,7 +48,11 @@ def rank() -> None:
         jaxtrack.select(table, **survey.columns(table), rank=r, draws=2500, cv=0).inclusion
         for r in ("dense", 80)
     )
-    print(pd.concat([dense.iloc[:, :6], reduced[STATES]], axis=1).round(3).to_string())
+    print(
+        pd.concat([dense[["response", "covariate", *STATES, "mc_error"]], reduced[STATES]], axis=1)
+        .round(3)
+        .to_string()
+    )
     print(f"largest difference {(dense[STATES] - reduced[STATES]).abs().max().max():.3f}")
 
 
@@ -88,19 +94,39 @@ def families(sets: int, draws: int) -> None:
 
 
 @main.command()
-@click.option("--rows", default=100_000)
-@click.option("--responses", default=6)
-@click.option("--covariates", default=29)
-@click.option("--draws", default=20, help="From each chain, after as many sweeps of warm-up.")
-def memory(rows: int, responses: int, covariates: int, draws: int) -> None:
-    """Peak memory of a whole fit to counts, with five rows at each place."""
-    table, _ = survey.simulate(rows, responses, covariates)
-    columns = survey.columns(table)
-    table[["x", "y"]] = table[["x", "y"]].to_numpy()[np.arange(rows) // 5]
-    rates = np.exp(table[columns["responses"]] / 2)
-    table[columns["responses"]] = np.random.default_rng(0).poisson(rates)
-    result = jaxtrack.select(table, **columns, warmup=draws, draws=draws)
-    print(f"{peak_mb():.0f} MB at the peak", result.cross_validation, sep="\n")
+@click.option("--sets", default=60)
+@click.option("--first", default=1000, help="The first set's seed.")
+@click.option("--draws", default=300, help="From each chain, after 100 sweeps of warm-up.")
+def shapes(sets: int, first: int, draws: int) -> None:
+    """What curves, varying effects, lines and nulls are called, and how often risks are covered."""
+    warnings.simplefilter("ignore")
+    pairs, covered = [], []
+    for seed in range(first, first + sets):
+        table, kinds = survey.simulate_shapes(seed)
+        model = {"responses": "r", "covariates": list(kinds), "exposure": "expected"}
+        result = jaxtrack.select(table, **model, warmup=100, draws=draws, cv=0)
+        pairs.append(result.effects.assign(true=list(kinds.values())))
+        covered.append(
+            table.risk.between(result.fitted.risk_lower, result.fitted.risk_upper).mean()
+        )
+    found = pd.concat(pairs, ignore_index=True)
+    print(pd.crosstab([found.true, found.covariate], found.kind))
+    print(f"95% intervals hold {np.mean(covered):.1%} of the risks")
+
+
+@main.command()
+@click.option("--rows", default="10000,100000")
+def scale(rows: str) -> None:
+    """CPU time and peak memory of whole default fits to one count and ten covariates."""
+    warnings.simplefilter("ignore")
+    for size in map(int, rows.split(",")):
+        table, _ = survey.simulate_shapes(1000, size)
+        table[["c6", "c7", "c8", "c9"]] = np.random.default_rng(0).normal(size=(size, 4))
+        start, covariates = time.process_time(), [f"c{j}" for j in range(10)]
+        result = jaxtrack.select(table, responses="r", covariates=covariates, exposure="expected")
+        print(
+            result, f"{time.process_time() - start:.0f} CPU seconds, {peak_mb():.0f} MB", flush=True
+        )
 
 
 @main.command()

@@ -5,8 +5,9 @@ Each method's predictions are stored in `--out`, and are not computed again.
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import redirect_stderr
+from functools import partial
 from io import StringIO
 from pathlib import Path
 from typing import NamedTuple
@@ -80,11 +81,14 @@ def by_peers(survey: Survey, held: np.ndarray) -> Iterator[pd.DataFrame]:
         yield frame.assign(response=name, iterations=iterations)
 
 
-def by_jaxtrack(survey: Survey, held: np.ndarray) -> Iterator[pd.DataFrame]:
-    """With the defaults. Held-out rows are blanked, to share compiled code."""
+def by_jaxtrack(survey: Survey, held: np.ndarray, draws: int | None) -> Iterator[pd.DataFrame]:
+    """With the defaults, or with one chain of `draws`. Held-out rows are blanked, to share compiled code."""
     table, responses = survey.table, survey.responses
     blanked = table.assign(**{name: table[name].mask(held) for name in responses})
-    result = jaxtrack.select(blanked, responses=responses, covariates=survey.covariates, cv=0)
+    short = {"chains": 1, "warmup": 80, "draws": draws} if draws else {}
+    result = jaxtrack.select(
+        blanked, responses=responses, covariates=survey.covariates, cv=0, **short
+    )
     predicted = result.predict(table[held], interval=0.9)
     for name in responses:
         covered = table[name][held].between(predicted[f"{name}_lower"], predicted[f"{name}_upper"])
@@ -92,9 +96,9 @@ def by_jaxtrack(survey: Survey, held: np.ndarray) -> Iterator[pd.DataFrame]:
         yield pd.DataFrame(columns).assign(response=name)
 
 
-def stored(path: Path, method: str, survey: Survey, folds: np.ndarray) -> pd.DataFrame:
+def stored(path: Path, predict: Callable, survey: Survey, folds: np.ndarray) -> pd.DataFrame:
     if not path.exists():
-        predict, start = {"peers": by_peers, "jaxtrack": by_jaxtrack}[method], time.process_time()
+        start = time.process_time()
         with warnings.catch_warnings(action="ignore"), redirect_stderr(StringIO()):
             parts = [part for fold in range(FOLDS) for part in predict(survey, folds == fold)]
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -108,23 +112,35 @@ def stored(path: Path, method: str, survey: Survey, folds: np.ndarray) -> pd.Dat
 @click.option("--schemes", default="blocks,random", help="Of blocks, random and design.")
 @click.option("--sets", default="georgia,landslides,baltimore,forest")
 @click.option("--peers-only", is_flag=True, help="Store the peers' predictions, and score nothing.")
-def main(out: Path, schemes: str, sets: str, peers_only: bool) -> None:
+@click.option("--draws", type=int, help="Fit by one short chain, and not until it converges.")
+@click.option("--ours-only", is_flag=True, help="Score no peer.")
+def main(
+    out: Path, schemes: str, sets: str, peers_only: bool, draws: int | None, ours_only: bool
+) -> None:
     """RMSE over the response's sd, averaged over the responses."""
     for scheme in schemes.split(","):
         scores = {}
         for name in sets.split(","):
             survey = surveys()[name]
             folds = folds_of(survey, scheme)
-            peers = stored(out / f"{name}.{scheme}.peers.csv", "peers", survey, folds)
+            parts = (
+                []
+                if ours_only
+                else [stored(out / f"{name}.{scheme}.peers.csv", by_peers, survey, folds)]
+            )
             if peers_only:
                 continue
-            both = peers.join(stored(out / f"{name}.{scheme}.csv", "jaxtrack", survey, folds))
+            ours = stored(
+                out / f"{name}.{scheme}.csv", partial(by_jaxtrack, draws=draws), survey, folds
+            )
+            both = pd.concat([*parts, ours], axis=1)
             truth = survey.table[survey.responses].unstack().rename_axis(both.index.names)
-            squares = both[["jaxtrack", *PEERS]].sub(truth, axis=0) ** 2
+            squares = both.filter(["jaxtrack", *PEERS]).sub(truth, axis=0) ** 2
             errors = squares.groupby("response").mean() ** 0.5
             scores[name] = errors.div(truth.groupby("response").std(), axis=0).mean().to_dict()
             scores[name] |= both[["covered", "converged"]].mean().to_dict()
-            scores[name]["most MGWR iterations"] = both.iterations.max()
+            if parts:
+                scores[name]["most MGWR iterations"] = both.iterations.max()
         if scores:
             table = pd.DataFrame(scores).T
             table.loc["mean"] = table.mean()

@@ -1,5 +1,7 @@
 """Whether a measurement that is never negative is better told on the scale of its logarithm."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import optimize, special, stats
 
@@ -11,15 +13,30 @@ _MOST_ROWS, _ROWS_FOR_EACH_TERM = 2000, 5
 _STRONG, _VERY_STRONG = 3, 5
 
 
-def amount_family(x: np.ndarray, y: np.ndarray, otherwise: str) -> str:
-    """Compare regressions of the positive values on the (n, p) covariates, by their likelihood.
+def amount_families(
+    responses: Mapping[str, tuple[np.ndarray, np.ndarray]], otherwise: Mapping[str, str]
+) -> dict[str, str]:
+    """For each response's covariates and values, a family of amounts where one beats `otherwise`.
 
-    The rival is the family chosen `otherwise`. It also loses if it expects a value below zero.
+    The responses with zeros are judged together, since they are mostly one kind of measurement.
+    """
+    found = {name: _best(x, y, otherwise[name]) for name, (x, y) in responses.items()}
+    together = sum(gain for family, gain in found.values() if family.startswith("delta"))
+    return {
+        name: family if (together if family.startswith("delta") else gain) > 0 else otherwise[name]
+        for name, (family, gain) in found.items()
+    }
+
+
+def _best(x: np.ndarray, y: np.ndarray, otherwise: str) -> tuple[str, float]:
+    """The likeliest regression of the positive values, and its gain beyond the margin required.
+
+    The margin is reversed if the rival expects a value below zero.
     """
     has_zeros = bool((y == 0).any())
     some = np.random.default_rng(0).permutation(np.flatnonzero(y > 0))[:_MOST_ROWS]
     if (y < 0).any() or len(np.unique(y[some])) < 2 * _ROWS_FOR_EACH_TERM:
-        return otherwise
+        return otherwise, 0
     x, y = x[some][:, : len(some) // _ROWS_FOR_EACH_TERM - 1], y[some] / y[some].mean()
     design = np.c_[np.ones(len(y)), stats.zscore(x[:, np.ptp(x, axis=0) > 0])]
     inverse = np.linalg.pinv(design)
@@ -32,12 +49,12 @@ def amount_family(x: np.ndarray, y: np.ndarray, otherwise: str) -> str:
     best = max(fits, key=fits.__getitem__)
     if has_zeros:
         rival = _cut_normal(design, y, np.r_[inverse @ y, np.log(sd)])
-        return f"delta-{best}" if fits[best] > rival + _VERY_STRONG else otherwise
+        return f"delta-{best}", fits[best] - rival - _VERY_STRONG
     rival = stats.norm.logpdf(y, mean, sd).sum()
     if otherwise == "student":
         rival = max(rival, _student(design, y, mean))
     goes_negative = special.ndtr(-mean / sd).sum() > 1
-    return best if fits[best] > rival + _STRONG * (1 - 2 * goes_negative) else otherwise
+    return best, fits[best] - rival - _STRONG * (1 - 2 * goes_negative)
 
 
 def _gamma(design: np.ndarray, inverse: np.ndarray, y: np.ndarray, link: np.ndarray) -> float:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data import InputError
 from ..io import Regression
-from ._amounts import amount_family
+from ._amounts import amount_families
 from ._families import FAMILIES, presence_of
 from ._options import SelectOptions
 from ._outliers import has_outliers
@@ -51,9 +51,9 @@ def choose(table: Regression, options: SelectOptions, *, amounts: bool = True) -
     offered = {family: options.for_each(size) for family, size in _SIZE_OF.items()}
     asked = {name: one for name, one in options.for_each("family").items() if one != "auto"}
     suggested = _suggestions(table, offered, asked)
-    for name, family in suggested.items():
-        if amounts and family in ("gaussian", "student", "zero-inflated"):
-            suggested[name] = amount_family(*_numbers(table, name), family)
+    if amounts:
+        measured = [n for n, family in suggested.items() if not FAMILIES[family].discrete]
+        suggested |= amount_families({name: _numbers(table, name) for name in measured}, suggested)
     families = suggested | asked
     for family, size in _SIZE_OF.items():
         if offered[family] and family not in map(families.get, offered[family]):

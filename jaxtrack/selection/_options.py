@@ -146,7 +146,7 @@ class SelectOptions(SamplingOptions):
     )
     priors: Priors | None = option(
         None,
-        "By default the paper's. `Priors(pooled=False)` is its fixed prior.",
+        "By default those of the manual. `Priors(pooled=False)` is the paper's fixed prior.",
         flag=None,
     )
     sensitivity: bool = option(False, "Also refit under other priors.")

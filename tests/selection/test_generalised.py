@@ -79,8 +79,7 @@ def chains(keys, starts, datas):
 @pytest.mark.parametrize(
     ("place", "replicates"),
     [
-        pytest.param(PLACE, 3000, id="levels"),
-        pytest.param(PLACE, 20_000, id="levels, long", marks=pytest.mark.slow),
+        pytest.param(PLACE, 20_000, id="levels", marks=pytest.mark.slow),
         pytest.param(None, 20_000, id="no levels", marks=pytest.mark.slow),
     ],
 )

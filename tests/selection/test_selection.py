@@ -14,7 +14,6 @@ import jaxtrack
 from benchmarks import survey
 from jaxtrack import InputError, selection
 from jaxtrack.inference import mcmc
-from jaxtrack.selection import _by_response
 from jaxtrack.selection._basis import RANGES, SMOOTHNESS
 from jaxtrack.selection._paper._gibbs import Params
 from tests.geweke import assert_unchanged
@@ -49,18 +48,8 @@ def prior_draws():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("platform", ["cpu", "default"])
-def test_geweke(x64, monkeypatch, prior_draws, platform):
-    """Of the CPU's order of updates, and of every other platform's."""
+def test_geweke(x64, prior_draws):
     data, before, y = prior_draws
-    really = jax.lax.platform_dependent
-
-    def as_on_that_platform(*arguments, **forms):
-        if getattr(forms.get("default"), "__module__", None) == _by_response.__name__:
-            return forms[platform](*arguments)
-        return really(*arguments, **forms)
-
-    monkeypatch.setattr(jax.lax, "platform_dependent", as_on_that_platform)
 
     def chain(key, params, y):
         def sweep(params, key):
@@ -80,20 +69,6 @@ def test_geweke(x64, monkeypatch, prior_draws, platform):
         }
 
     assert_unchanged(statistics(before), statistics(after))
-
-
-def test_changes_tested_at_once_pass_as_they_would_one_by_one():
-    rng = np.random.default_rng(3)
-    changes, residual = 0.3 * rng.normal(size=(23, 5, 2)), rng.normal(size=(5, 2))
-    thresholds, precision = np.log(rng.random(23)), np.array([[2, 0.5], [0.5, 1]])
-    thresholds[4], changes[7] = np.inf, np.nan
-    ours = jax.jit(_by_response.accept_in_turn)(changes, thresholds, residual, precision)
-    density = stats.multivariate_normal(cov=np.linalg.inv(precision)).logpdf
-    for change, threshold, accepted in zip(changes, thresholds, np.asarray(ours), strict=True):
-        assert accepted == (density(residual - change).sum() - density(residual).sum() > threshold)
-        if accepted:
-            residual = residual - change
-    assert 3 < ours.sum() < 20
 
 
 @pytest.mark.slow
@@ -143,7 +118,7 @@ def test_the_command_finds_the_truth_in_any_units(cli):
         *quick,
     )
     found = pd.read_csv("out/inclusion.csv")
-    assert code == 0 and len(facts["files"]) == 8 and found.covariate[2].startswith("c2=")
+    assert code == 0 and len(facts["files"]) == 12 and found.covariate[2].startswith("c2=")
     assert list(found)[:5] == ["response", "covariate", "p_null", "p_constant", "p_varying"]
     assert ((found.p_null < 0.5) == (TRUTH.T.ravel() > 0)).all()
 

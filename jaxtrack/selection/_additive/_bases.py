@@ -15,9 +15,10 @@ _ROUGH, _SMOOTH, _BROAD = 1, 4, 5
 # With periods: the changing part's sd over the lasting part's, and its correlation a period apart.
 _CHANGES, _PERSISTENCE = (0.15, 0.5, 1.5), np.array([0.0, 0.85])
 # The sd over the rows of a curve, a varying effect or a trend, in the response's standard unit.
-_SIZES, _SIZE_WEIGHTS = 0.07 * 2.0 ** np.arange(6), np.array([2, 3, 3, 2, 1, 0.5])
+_SIZES = 0.07 * 2.0 ** np.arange(6)
+# Their prior weights. An effect seldom differs between places by as much as it is itself.
+CURVE_WEIGHTS, SURFACE_WEIGHTS = np.array([[2, 3, 3, 2, 1, 0.5], [3, 3, 1.5, 0.3, 0.05, 0.01]])
 _DECAYS = np.array([1.5, 1, 0.5])  # powers of its spectrum, from smooth to rough
-SPECTRUM_PRIOR = np.log(np.repeat(_SIZE_WEIGHTS, len(_DECAYS)))
 _SINES, _FEWEST_IN_SURFACE, _MOST_IN_TREND = 7, 20, 40
 
 
@@ -26,16 +27,18 @@ class Spectra(NamedTuple):
 
     variances: Array  # (O, m)
     log_determinants: Array  # (O,)
+    log_chances: Array  # (O,)
 
     @staticmethod
-    def of(spectrum: np.ndarray, mean_squares: Any) -> "Spectra":
+    def of(spectrum: np.ndarray, mean_squares: Any, weights: np.ndarray) -> "Spectra":
         """From the (m,) middle spectrum, and the (..., m) functions' mean squares over the rows."""
         xp = namespace(mean_squares)
         shapes = spectrum ** _DECAYS[:, None]
         shapes = xp.broadcast_to(shapes, (*mean_squares.shape[:-1], *shapes.shape))
         total = xp.sum(shapes * mean_squares[..., None, :], axis=-1, keepdims=True)
         variances = xp.concatenate([s**2 * shapes / xp.maximum(total, 1e-6) for s in _SIZES], -2)
-        return Spectra(variances, xp.log(variances).sum(axis=-1))
+        log_chances: Any = np.log(np.repeat(weights, len(_DECAYS)))
+        return Spectra(variances, xp.log(variances).sum(axis=-1), log_chances)
 
 
 class Curves(NamedTuple):

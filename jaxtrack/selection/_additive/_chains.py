@@ -15,9 +15,8 @@ from tqdm import tqdm
 from ...data import FitError, InputError, PathName
 from ...inference import in_threads, mcmc, run, serial_blas, vectorises
 from ._model import AdditiveData
-from ._sweep import FIRST_RETUNING, AdditiveGibbs, Chain, keep, retune, start, sweep
+from ._sweep import FIRST_RETUNING, AdditiveGibbs, Chain, keep, retune, start, step
 from ._tuning import Grams
-from ._variates import draw_variates
 
 Values = dict[str, np.ndarray]
 
@@ -181,12 +180,16 @@ def _advance(
 ) -> tuple[Array, Chain, dict[str, Array]]:
     data = _seeing(lane.seen, data)
 
-    def one(chain: Chain, key: Array) -> tuple[Chain, dict[str, Array]]:
-        chain = sweep(draw_variates(key, data), chain, lane.grams, data, chain.sweeps < warmup)
-        return chain, keep(chain, data)
+    def one(
+        state: tuple[Chain, Grams], inputs: tuple[Array, Array]
+    ) -> tuple[Any, dict[str, Array]]:
+        (chain, grams), (key, turn) = state, inputs
+        chain, grams = step(key, chain, grams, data, chain.sweeps < warmup, turn)
+        return (chain, grams), keep(chain, data)
 
     keys = jax.random.split(jnp.asarray(lane.key), SEGMENT + 1)
-    return keys[0], *jax.lax.scan(one, lane.chain, keys[1:])
+    (chain, _), kept = jax.lax.scan(one, (lane.chain, lane.grams), (keys[1:], jnp.arange(SEGMENT)))
+    return keys[0], chain, kept
 
 
 class _Store:

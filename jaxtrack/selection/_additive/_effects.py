@@ -4,8 +4,8 @@ A covariate's state is drawn with its own curve and surface, every linear effect
 integrated out. So a curve competes directly with a surface, with a correlated covariate and with
 the field, and none holds its place merely because it came first.
 
-The updates read the same backwards: the field's shape, the covariates in either order, and the
-shape again. They are therefore reversible, and serve as one Metropolis proposal.
+The updates read the same backwards: the field's shape, clusters of covariates, single ones in either
+order, clusters again, and the shape again. They are therefore reversible, and serve as one Metropolis proposal.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._priors import CURVED, NULL, VARYING
+from .._priors import CONSTANT, CURVED, NULL, VARYING
+from ._clusters import redraw
 from ._model import Coefficients
 from ._tuning import Grams
 
@@ -42,6 +43,8 @@ class EffectNoise(NamedTuple):
     states: Array  # (p, 4) Gumbel
     shapes: Array  # (2, S, len(FIELD_SDS)) Gumbel
     backwards: Array
+    clusters: Array  # (2, MOVES, size) covariates
+    patterns: Array  # (2, MOVES, 2 ** size) Gumbel
 
 
 def propose_effects(
@@ -147,10 +150,27 @@ def _update_covariates(
         left, field_score = left - change @ between[j], field_score - change @ of_bends[j]
         return (bends.at[j].set(drawn), state.at[j].set(chosen), left, field_score), None
 
+    def cluster(state: Array, left: Array, members: Array, gumbel: Array) -> tuple[Array, None]:
+        are_own = jnp.arange(count)[:, None] == members[None] + 1
+        sds = jnp.where(are_own.any(axis=1), priors.linear, linear_sds(state))
+        solved = _solve(_factor(among_linear, sds), jnp.column_stack([are_own, sds * left]))
+        products, chances = solved[:, :-1].T @ solved, priors.states[members]
+        odds = chances[:, CONSTANT] - chances[:, NULL]
+        drawn = redraw(gumbel, state[members], odds, products[:, :-1], products[:, -1])
+        return state.at[members].set(drawn), None
+
+    def clusters(state: Array, left: Array, turn: int) -> Array:
+        if terms < 2:
+            return state
+        inputs = noise.clusters[turn], noise.patterns[turn]
+        return jax.lax.scan(lambda state, each: cluster(state, left, *each), state, inputs)[0]
+
     if terms:
+        state = clusters(state, left, 0)
         order = jnp.arange(terms, dtype=jnp.int32)
         order = jnp.where(noise.backwards, order[::-1], order)
         (bends, state, left, _), _ = jax.lax.scan(one, (bends, state, left, score.field), order)
+        state = clusters(state, left, 1)
     sds = linear_sds(state)
     lower = _factor(among_linear, sds)
     whitened = _solve(lower, (sds * left)[:, None]) + noise.normal.linear[:, None]

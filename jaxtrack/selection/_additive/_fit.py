@@ -24,7 +24,10 @@ class AdditiveModel:
     def __init__(self, problem: Problem, options: SelectOptions) -> None:
         design, rows = problem.design, problem.rows
         self._problem, self._chains = problem, options.chains
-        self.priors = options.priors or Priors()
+        # A measurement's unit is its whole sd, which its effects must share.
+        is_measured = not any(kind.discrete for kind in design.kinds)
+        default = Priors(varying=(2, 4))._replace(**{"slab": (2, 0.25)} if is_measured else {})
+        self.priors = options.priors or default
         warmup = _WARMUP if options.warmup is None else options.warmup
         self._schedule = Schedule(warmup, options.draws, options.thin, options.seed, options.budget)
         rank = None if isinstance(options.rank, str) else options.rank

@@ -19,7 +19,8 @@ from numpy.typing import ArrayLike
 from .._basis import namespace
 from .._families import FAMILIES
 from .._priors import Priors
-from ._bases import Curves, Fields, Spectra, cosines
+from ._bases import CURVE_WEIGHTS, SURFACE_WEIGHTS, Curves, Fields, Spectra, cosines
+from ._clusters import clusters_of
 
 FREE = -1
 
@@ -74,6 +75,7 @@ class AdditiveData(NamedTuple):
     trend_spectra: Spectra
     # (p, 3) is there an effect, does it bend, is the bend a surface? 0, 1, or FREE to be inferred.
     answers: Array
+    clusters: Array  # see `clusters_of`
     priors: Priors
 
 
@@ -183,10 +185,11 @@ def assemble(
         np.zeros(0, int) if place is None else np.bincount(place),
         fields.roots,
         fields.shapes,
-        Spectra.of(Curves.spectrum(), squares),
-        Spectra.of(fields.surface_spectrum, np.ones_like(fields.surface_spectrum)),
-        Spectra.of(waves**-2, np.ones_like(waves)),  # a random walk's
+        Spectra.of(Curves.spectrum(), squares, CURVE_WEIGHTS),
+        Spectra.of(fields.surface_spectrum, np.ones_like(fields.surface_spectrum), SURFACE_WEIGHTS),
+        Spectra.of(waves**-2, np.ones_like(waves), CURVE_WEIGHTS),  # a random walk's
         xp.where(forced, np.array([[1, 1, 0]]), answers),
+        clusters_of(x),
         jax.tree.map(np.float64, priors),
     )
     return AdditiveData(responses, columns, *others)

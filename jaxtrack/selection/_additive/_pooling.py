@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array
 
 from .._priors import CONSTANT, CURVED, INTERCEPT_VARIANCE, NULL, VARYING
-from ._bases import SPECTRUM_PRIOR, Spectra
+from ._bases import Spectra
 from ._effects import EffectPriors, Effects
 from ._model import FREE, AdditiveData
 
@@ -65,12 +65,11 @@ def draw_shared(noise: SharedNoise, effects: Effects, data: AdditiveData) -> Sha
     gamma = noise.slab + jnp.sum((state != NULL) * noise.slab_normal**2, axis=0) / 2
     slab = (priors.slab[1] + jnp.sum(linear[:, 1 : 1 + terms] ** 2, axis=0) / 2) / gamma
     evidence = [
-        _evidence(bends[..., :size], data.curve_spectra) * (state == CURVED)[..., None],
-        _evidence(bends[..., size:], data.surface_spectra) * (state == VARYING)[..., None],
-        _evidence(linear[:, None, 1 + terms :], data.trend_spectra),
+        _evidence(bends[..., :size], data.curve_spectra, state == CURVED),
+        _evidence(bends[..., size:], data.surface_spectra, state == VARYING),
+        _evidence(linear[:, None, 1 + terms :], data.trend_spectra, jnp.ones((1, 1), bool)),
     ]
-    prior = jnp.asarray(SPECTRUM_PRIOR, slab.dtype)[None, None]
-    chosen = jnp.argmax(jnp.concatenate(evidence, axis=1) + prior + noise.spectra, axis=-1)
+    chosen = jnp.argmax(jnp.concatenate(evidence, axis=1) + noise.spectra, axis=-1)
     chosen = chosen.astype(jnp.int32)
     return Shared(
         rates=jnp.where(pooled, _draw_rates(noise.rates, state, data), 0.5),
@@ -81,11 +80,12 @@ def draw_shared(noise: SharedNoise, effects: Effects, data: AdditiveData) -> Sha
     )
 
 
-def _evidence(coefficients: Array, spectra: Spectra) -> Array:
+def _evidence(coefficients: Array, spectra: Spectra, present: Array) -> Array:
     """(k, p, O) from (k, p, m)."""
     variances = jnp.array(spectra.variances, ndmin=4)
     squares = jnp.sum(coefficients[:, :, None] ** 2 / variances, axis=-1)
-    return -(squares + jnp.array(spectra.log_determinants, ndmin=3)) / 2
+    density = -(squares + jnp.array(spectra.log_determinants, ndmin=3)) / 2
+    return spectra.log_chances[None, None] + present[..., None] * density
 
 
 def _draw_rates(gumbel: Array, state: Array, data: AdditiveData) -> Array:

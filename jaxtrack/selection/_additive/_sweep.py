@@ -28,6 +28,9 @@ from ._tuning import SETTLING, Grams, Reference, Tuning, grams_of, learn, sites_
 from ._variates import ResponseVariates, Variates, draw_variates
 
 FIRST_RETUNING = 20  # sweeps; the Gram matrices are formed again each time that this doubles
+# Student's factors change the rows' weights. Up to this many rows times columns squared, the Gram
+# matrices follow them, every few sweeps. In a larger table they average out.
+_MOST_TO_FOLLOW, _SWEEPS_FOR_EACH_TAILS = 5e8, 4
 
 
 class Own(NamedTuple):
@@ -71,7 +74,7 @@ def start(data: AdditiveData, number: Array | int) -> Chain:
         rows = rows._replace(sites=sites_at(z, rows, dispersion))
         steps = jnp.full(len(moves_of(data)), np.log(2 / len(z) ** 0.5), dtype)
         tuning = Tuning(
-            zeros, zeros, rows.sites, tails, jnp.log(jnp.stack([sd, sd / 2])), scalar, steps
+            zeros, zeros, rows.sites, tails, jnp.log(jnp.stack([sd, sd / 2])), scalar - 1, steps
         )
         levels = jnp.zeros(len(data.visits), dtype)
         return Own(effects, zeros, levels, z, tails, *dispersion[2:], tuning, scalar + 1)
@@ -105,9 +108,30 @@ def retune(chain: Chain, data: AdditiveData) -> Grams:
     return jax.lax.map(one, (data.responses, chain.own))
 
 
+def step(
+    key: Array, chain: Chain, grams: Grams, data: AdditiveData, adapt: Array, turn: Array
+) -> tuple[Chain, Grams]:
+    """A sweep. `turn` counts them, and is the same for all the chains of one program."""
+    rows, size = data.columns.field.shape
+    new_tails, width = jnp.array(True), size + grams.others.shape[-1]
+    if data.responses.heavy is not None and rows * width**2 <= _MOST_TO_FOLLOW:
+        phase, tuning = turn % _SWEEPS_FOR_EACH_TAILS, chain.own.tuning
+        present = chain._replace(
+            own=chain.own._replace(tuning=tuning._replace(tails=chain.own.tails**2))
+        )
+        grams = jax.lax.cond(phase == 0, lambda: retune(present, data), lambda: grams)
+        new_tails = phase == _SWEEPS_FOR_EACH_TAILS - 1
+    return sweep(draw_variates(key, data), chain, grams, data, adapt, new_tails), grams
+
+
 @full_precision
 def sweep(
-    variates: Variates, chain: Chain, grams: Grams, data: AdditiveData, adapt: Array
+    variates: Variates,
+    chain: Chain,
+    grams: Grams,
+    data: AdditiveData,
+    adapt: Array,
+    new_tails: Array,
 ) -> Chain:
     """Each response in turn, given the others' deviates; and then what they share."""
     count = len(chain.precision)
@@ -139,6 +163,7 @@ def sweep(
             deviates = draw_zeros(variates.zeros, found, rows, dispersion)
         if response.heavy is not None:
             tails = draw_tails(variates.tails, variates.tails_normal, deviates, rows, dispersion)
+            tails = jnp.where(new_tails, tails, own.tails)
         own = own._replace(levels=found.levels, deviates=deviates, tails=tails, tuning=tuning)
         own = own._replace(zero_inflation=after.zero_inflation, level_sd=after.level_sd)
         old, new = before.root(number), after.root(number)
@@ -196,10 +221,12 @@ def _update_effects(
     slope = jax.vmap(jax.grad(log_density))(jnp.stack([tuning.centre - sd, tuning.centre + sd]))
     slope = (slope[0] + slope[1]) / 2
     curvature, bound = reference.at(rows, dispersion)
-    multiple, weights = bound * jnp.exp(tuning.stiffness), reference.weights
-    tether = jax.tree.map(
-        lambda a, b: jnp.maximum(multiple * a - b, 0), reference.curvature, curvature
-    )
+    # A mix of long and short steps, since the long ones stick in the posterior's tails.
+    stiffness = jnp.maximum(tuning.stiffness + variates.stiffness, 0)
+    multiple, weights = bound * jnp.exp(stiffness), reference.weights
+    whole = jax.tree.map(lambda part: multiple * part, reference.curvature)
+    curvature = jax.tree.map(jnp.minimum, curvature, whole)
+    tether = jax.tree.map(lambda a, b: jnp.maximum(a - b, 0), whole, curvature)
     gradient = (
         slope + curvature.times(tuning.centre, weights, rows) + tether.times(now, weights, rows)
     )
@@ -266,7 +293,7 @@ class AdditiveGibbs(Gibbs[AdditiveData, AdditiveParams]):
         (chain, grams), data, adapt = jax.tree.map(jnp.asarray, (params, data, adapt))
         is_due = adapt & jnp.isin(chain.sweeps, FIRST_RETUNING * 2 ** np.arange(20))
         grams = jax.lax.cond(is_due, lambda: retune(chain, data), lambda: grams)
-        return AdditiveParams(sweep(draw_variates(key, data), chain, grams, data, adapt), grams)
+        return AdditiveParams(*step(key, chain, grams, data, adapt, chain.sweeps))
 
     def keep(self, params: AdditiveParams, data: AdditiveData) -> dict[str, Array]:
         return keep(params.chain, jax.tree.map(jnp.asarray, data))

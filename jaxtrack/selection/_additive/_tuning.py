@@ -15,7 +15,7 @@ from ._rows import Dispersion, Rows, Sites, Unfolded
 
 SETTLING = 30  # sweeps in which a chain climbs to the posterior, and is not yet a sampler
 _ROWS_AT_ONCE, _TINY = 4096, 1e-30
-_ACCEPTANCE, _JUMP = 0.4, 0.8  # what the stiffness and the steps aim at
+_ACCEPTANCE, _JUMP = 0.7, 0.8  # what the stiffness and the steps aim at
 
 
 class Tuning(NamedTuple):
@@ -26,7 +26,7 @@ class Tuning(NamedTuple):
     sites: Sites
     tails: Array  # squared
     log_sds: Array  # (2,) of the deviates and the levels
-    stiffness: Array  # the log of how many times as curved as the stand-in a proposal is
+    stiffness: Array  # about the log of how many times as curved as the stand-in a proposal is
     log_steps: Array  # one for each move of the dispersion
 
 
@@ -81,12 +81,20 @@ class Reference(NamedTuple):
         return Reference(rows.sites, rows.tails, weights, curvature)
 
     def at(self, rows: Rows, dispersion: Dispersion) -> tuple[Curvature, Array]:
-        """The curvature at this dispersion, and the least multiple of the reference that bounds it."""
-        weights = rows._replace(sites=self.sites, tails=self.tails).marginal(dispersion).information
-        between = _between(weights, dispersion.level_sd, rows)
-        within = weights.sum() / jnp.maximum(self.weights.sum(), _TINY)
-        ratios = between / jnp.maximum(self.curvature.between, _TINY)
-        return Curvature(between, within), jnp.maximum(ratios.max(), within)
+        """The curvature at this dispersion, and the least multiple of the reference that bounds it.
+
+        The bound is for Student's factors at their averages, since the largest is far above those.
+        """
+
+        def curvature(tails: Array) -> Curvature:
+            weights = rows._replace(sites=self.sites, tails=tails).marginal(dispersion).information
+            within = weights.sum() / jnp.maximum(self.weights.sum(), _TINY)
+            return Curvature(_between(weights, dispersion.level_sd, rows), within)
+
+        usual = curvature(self.tails)
+        ratios = usual.between / jnp.maximum(self.curvature.between, _TINY)
+        bound = jnp.maximum(ratios.max(), usual.within)
+        return usual if rows.response.heavy is None else curvature(rows.tails), bound
 
 
 def _between(weights: Array, level_sd: Array, rows: Rows) -> Array:
@@ -181,8 +189,8 @@ def learn(
         centre=average(tuning.centre, predictor),
         variance=(1 - rate) * (tuning.variance + rate * (predictor - tuning.centre) ** 2),
         sites=sites,
-        tails=average(tuning.tails, rows.tails**2),
+        tails=tuning.tails + jnp.minimum(rate, 0.05) * (rows.tails**2 - tuning.tails),
         log_sds=average(tuning.log_sds, jnp.log(jnp.stack([dispersion.sd, dispersion.level_sd]))),
-        stiffness=jnp.clip(tuning.stiffness + 2 * gain * (_ACCEPTANCE - acceptance), 0, 6),
+        stiffness=jnp.clip(tuning.stiffness + 2 * gain * (_ACCEPTANCE - acceptance), -3, 6),
         log_steps=jnp.minimum(tuning.log_steps + gain * (jumps - _JUMP) / 2, 1),
     )

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...kernels import draws
-from ._bases import SPECTRUM_PRIOR
+from ._clusters import MOVES
 from ._dispersion import WINDOW, moves_of, precision_shapes
 from ._effects import FIELD_SDS, EffectNoise
 from ._model import AdditiveData, Coefficients
@@ -21,6 +21,7 @@ class ResponseVariates(NamedTuple):
 
     effects: EffectNoise
     tether: Array  # (n,) normal
+    stiffness: Array  # normal
     acceptance: Array  # uniform
     refresh: Standardised  # uniform, two for each
     moves: Array  # (moves, 3) uniform
@@ -45,15 +46,16 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
     shapes = {
         "uniform": [
             *((k,), (k,), (k, 2, n), (k, 2, len(data.visits))),
-            *((k, moves, 3), (k, 2, zeros), (k, 3, tails)),
+            *((k, moves, 3), (k, 2, zeros), (k, 3, tails), (k, 2, MOVES)),
         ],
         "normal": [
             *((k, columns.field.shape[1]), (k, columns.linear.shape[1])),
-            *((k, p, c + columns.surface.shape[1]), (k, n), (k, tails), (k, p), (k, k)),
+            *((k, p, c + columns.surface.shape[1]), (k, n), (k,), (k, tails), (k, p), (k, k)),
         ],
         "gumbel": [
             *((k, p, 4), (k, 2, len(data.roots), len(FIELD_SDS)), (k, moves, WINDOW)),
-            *((3, len(RATES)), (k, 2 * p + 1, len(SPECTRUM_PRIOR))),
+            (k, 2, MOVES, 2 ** data.clusters.shape[1]),
+            *((3, len(RATES)), (k, 2 * p + 1, len(data.surface_spectra.variances))),
         ],
     }
     sizes = [sum(map(prod, each)) for each in shapes.values()]
@@ -67,18 +69,24 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
         (first, 2**0.5 * jax.lax.erf_inv(2 * second - 1), -jnp.log(-jnp.log(third)))
     )
     order, acceptance, deviates, levels, *uniforms = _cut(first, shapes["uniform"])
-    *coefficients, tether, tails_normal, slab_normal, bartlett = _cut(second, shapes["normal"])
-    states, field_shapes, windows, rates, spectra = _cut(third, shapes["gumbel"])
+    *coefficients, tether, stiffness, tails_normal, slab_normal, bartlett = _cut(
+        second, shapes["normal"]
+    )
+    states, field_shapes, windows, patterns, rates, spectra = _cut(third, shapes["gumbel"])
 
     of_levels = jnp.full(k, (1 + data.priors.wishart + len(data.visits)) / 2)
     of_gammas = jnp.concatenate(
         [jnp.full(p, data.priors.slab[0]), precision_shapes(data), of_levels]
     )
     slab, *gammas = _cut(draws.gamma(gamma_key, of_gammas.astype(dtype)), [(p,), (k,), (k,)])
-    effects = EffectNoise(Coefficients(*coefficients), states, field_shapes, order < 0.5)
+    clusters = (uniforms[3] * len(data.clusters)).astype(jnp.int32)
+    clusters = data.clusters[clusters] if len(data.clusters) else clusters
+    effects = EffectNoise(
+        Coefficients(*coefficients), states, field_shapes, order < 0.5, clusters, patterns
+    )
     responses = ResponseVariates(
         effects,
-        *(tether, acceptance, Standardised(deviates, levels)),
+        *(tether, stiffness, acceptance, Standardised(deviates, levels)),
         *(uniforms[0], windows, uniforms[1], uniforms[2], tails_normal),
     )
     shared = SharedNoise(rates, spectra, slab, slab_normal)
