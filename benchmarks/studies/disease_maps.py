@@ -34,7 +34,8 @@ jaxtrack.select(table, **options, warmup=20, draws=20)
 start = time.process_time()
 values = jaxtrack.select(table, **options, draws=3000).draws.values
 seconds = time.process_time() - start
-watched = np.eye(4)[values["state"]], values["effect"][:, :, 1:], np.log(np.einsum("...ii->...i", values["residual_covariance"]))
+variances = np.einsum("...ii->...i", values["residual_covariance"])
+watched = np.eye(4)[values["state"]], values["effect"][:, :, 1:], np.log(variances)
 print(json.dumps([seconds, min(mcmc.worst(one)[1] for one in watched)]))
 """
 

@@ -201,7 +201,10 @@ def maps(tmp_path_factory):
             covariates="depth,warmth",
             exposure="cases=expected",
             predict=[folder / "depth.tif", f"warmth={folder / 'warmth.tif'}"],
-            **{"rank": 20, "warmup": 100, "draws": 200, "cv": 0},
+            rank=20,
+            warmup=100,
+            draws=200,
+            cv=0,
         )
     yield result, " ".join(str(one.message) for one in said)
     shutil.rmtree(folder)
@@ -233,8 +236,8 @@ def test_amounts_are_chosen_and_their_parts_multiply(maps):
     assert_allclose(predicted.catch.mean(), SURVEY.catch.mean(), rtol=0.1)
     for name in ("zinc", "catch"):
         assert (
-            0.86
-            < SURVEY[name].between(predicted[f"{name}_lower"], predicted[f"{name}_upper"]).mean()
+            SURVEY[name].between(predicted[f"{name}_lower"], predicted[f"{name}_upper"]).mean()
+            > 0.86
         )
 
 

@@ -61,7 +61,7 @@ class Curves(NamedTuple):
         xp = namespace(x)
         quantiles = xp.quantile(x, xp.linspace(0, 1, 17), axis=0).T
         raw = Curves(quantiles, xp.zeros((2, x.shape[1], _SINES + 1)))(x)
-        centred = (x - x.mean(axis=0))[..., None]
+        centred = (x - x.mean(axis=0)[None])[..., None]
         slope = (raw * centred).sum(axis=0) / (centred**2).sum(axis=0)
         level = raw.mean(axis=0) - slope * x.mean(axis=0)[:, None]
         return Curves(quantiles, xp.stack([level, slope]))

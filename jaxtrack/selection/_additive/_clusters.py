@@ -51,3 +51,10 @@ def redraw(gumbel: Array, state: Array, log_odds: Array, covariance: Array, mean
         & 1
     )
     return jnp.where(state > CONSTANT, state, jnp.where(present, CONSTANT, NULL))
+
+
+def pair_weights(x: Any) -> Any:
+    """(p, p) the log weight with which two covariates are updated together: more if they correlate."""
+    xp = namespace(x)
+    weights = xp.log((x.T @ x / len(x)) ** 2 + 0.05)
+    return xp.where(np.eye(x.shape[1], dtype=bool), -np.inf, weights)

@@ -20,7 +20,7 @@ from .._basis import namespace
 from .._families import FAMILIES
 from .._priors import Priors
 from ._bases import CURVE_WEIGHTS, SURFACE_WEIGHTS, Curves, Fields, Spectra, cosines
-from ._clusters import clusters_of
+from ._clusters import clusters_of, pair_weights
 
 FREE = -1
 
@@ -76,6 +76,7 @@ class AdditiveData(NamedTuple):
     # (p, 3) is there an effect, does it bend, is the bend a surface? 0, 1, or FREE to be inferred.
     answers: Array
     clusters: Array  # see `clusters_of`
+    pairs: Array  # see `pair_weights`
     priors: Priors
 
 
@@ -190,6 +191,7 @@ def assemble(
         Spectra.of(waves**-2, np.ones_like(waves), CURVE_WEIGHTS),  # a random walk's
         xp.where(forced, np.array([[1, 1, 0]]), answers),
         clusters_of(x),
+        pair_weights(x),
         jax.tree.map(np.float64, priors),
     )
     return AdditiveData(responses, columns, *others)

@@ -13,7 +13,8 @@ from jax import Array
 
 from .._priors import CONSTANT, CURVED, INTERCEPT_VARIANCE, NULL, VARYING
 from ._bases import Spectra
-from ._effects import EffectPriors, Effects
+from ._covariates import EffectPriors
+from ._effects import Effects
 from ._model import FREE, AdditiveData
 
 RATES = (np.arange(10) + 0.5) / 10

@@ -11,6 +11,7 @@ from jax import Array
 from ...inference.mcmc import Gibbs
 from ...kernels import full_precision
 from .._priors import CONSTANT, CURVED, NULL
+from ._covariates import EffectPriors
 from ._dispersion import (
     Noise,
     draw_precision,
@@ -20,7 +21,7 @@ from ._dispersion import (
     moves_of,
     refresh,
 )
-from ._effects import EffectPriors, Effects, propose_effects
+from ._effects import Effects, propose_effects
 from ._model import FREE, AdditiveData, Coefficients, Response, predictor, scores
 from ._pooling import Shared, draw_shared, priors_of
 from ._rows import Dispersion, Rows, Sites, Standardised

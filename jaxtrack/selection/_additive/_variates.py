@@ -9,6 +9,7 @@ from jax import Array
 
 from ...kernels import draws
 from ._clusters import MOVES
+from ._covariates import PAIRS, JointNoise
 from ._dispersion import WINDOW, moves_of, precision_shapes
 from ._effects import FIELD_SDS, EffectNoise
 from ._model import AdditiveData, Coefficients
@@ -43,18 +44,19 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
     one, columns, dtype = data.responses, data.columns, data.roots.dtype
     (k, n), (_, p, c), moves = one.y.shape, columns.curves.shape, len(moves_of(data))
     zeros, tails = (0 if flag is None else n for flag in (one.censored, one.heavy))
-    shapes = {
+    bends = c + columns.surface.shape[1]
+    shapes: dict[str, list[tuple[int, ...]]] = {
         "uniform": [
             *((k,), (k,), (k, 2, n), (k, 2, len(data.visits))),
             *((k, moves, 3), (k, 2, zeros), (k, 3, tails), (k, 2, MOVES)),
         ],
         "normal": [
-            *((k, columns.field.shape[1]), (k, columns.linear.shape[1])),
-            *((k, p, c + columns.surface.shape[1]), (k, n), (k,), (k, tails), (k, p), (k, k)),
+            *((k, columns.field.shape[1]), (k, columns.linear.shape[1]), (k, p, bends)),
+            *((k, 2, PAIRS, 2, bends), (k, n), (k,), (k, tails), (k, p), (k, k)),
         ],
         "gumbel": [
             *((k, p, 4), (k, 2, len(data.roots), len(FIELD_SDS)), (k, moves, WINDOW)),
-            (k, 2, MOVES, 2 ** data.clusters.shape[1]),
+            *((k, 2, MOVES, 2 ** data.clusters.shape[1]), (k, 2, PAIRS, p, p), (k, 2, PAIRS, 3, 3)),
             *((3, len(RATES)), (k, 2 * p + 1, len(data.surface_spectra.variances))),
         ],
     }
@@ -69,10 +71,12 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
         (first, 2**0.5 * jax.lax.erf_inv(2 * second - 1), -jnp.log(-jnp.log(third)))
     )
     order, acceptance, deviates, levels, *uniforms = _cut(first, shapes["uniform"])
-    *coefficients, tether, stiffness, tails_normal, slab_normal, bartlett = _cut(
+    *coefficients, of_pairs, tether, stiffness, tails_normal, slab_normal, bartlett = _cut(
         second, shapes["normal"]
     )
-    states, field_shapes, windows, patterns, rates, spectra = _cut(third, shapes["gumbel"])
+    states, field_shapes, windows, patterns, pairs, kinds, rates, spectra = _cut(
+        third, shapes["gumbel"]
+    )
 
     of_levels = jnp.full(k, (1 + data.priors.wishart + len(data.visits)) / 2)
     of_gammas = jnp.concatenate(
@@ -81,9 +85,8 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
     slab, *gammas = _cut(draws.gamma(gamma_key, of_gammas.astype(dtype)), [(p,), (k,), (k,)])
     clusters = (uniforms[3] * len(data.clusters)).astype(jnp.int32)
     clusters = data.clusters[clusters] if len(data.clusters) else clusters
-    effects = EffectNoise(
-        Coefficients(*coefficients), states, field_shapes, order < 0.5, clusters, patterns
-    )
+    joint = JointNoise(clusters, patterns, pairs + data.pairs[None, None, None], kinds, of_pairs)
+    effects = EffectNoise(Coefficients(*coefficients), states, field_shapes, order < 0.5, joint)
     responses = ResponseVariates(
         effects,
         *(tether, stiffness, acceptance, Standardised(deviates, levels)),
