@@ -103,9 +103,11 @@ def read_targets(table: Regression, options: SelectOptions, reading: ReadOptions
         if known and (unknown := set(rasters) - set(known)) and len(table.x.columns):
             raise InputError(f"--predict names {min(unknown)!r}, which the model does not use")
         plane = Plane.around(table.places.to_numpy(), geographic=table.geographic)
-        values, position, grid = read_rasters(rasters, plane, categories)
+        values, position, cells = read_rasters(rasters, plane, categories)
         identities = pd.DataFrame(position, values.index, table.places.columns)
-        return Targets(Places(str(next(iter(rasters.values()))), values, identities, grid), regions)
+        return Targets(
+            Places(str(next(iter(rasters.values()))), values, identities, cells), regions
+        )
 
     own = replace(reading, sheet=None, header=None)
     coords = names(options.coords) if reading.crs else list(table.places)

@@ -103,7 +103,9 @@ def curves_figure(
     p_curved = inclusion.set_index(["response", "covariate"]).p_curved
     by_pair = dict(iter(curves.groupby(["response", "covariate"], sort=False)))
     chosen = pairs or sorted(by_pair, key=lambda pair: -p_curved[pair])[:6]
-    panels = [(*pair, by_pair[pair], "value") for pair in chosen]
+    panels: list[tuple[str, str, pd.DataFrame, str]] = [
+        (a, b, by_pair[a, b], "value") for a, b in chosen
+    ]
     if trend is not None and pairs is None:
         by_response = list(trend.groupby("response", sort=False))[:3]
         panels += [(name, "period", own, "period") for name, own in by_response]

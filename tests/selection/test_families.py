@@ -128,7 +128,7 @@ def test_the_command_notes_separation_and_a_wrong_model(cli):
     assert code == 0 and facts["families"]["seen"] == "binary" and not facts["cross_validation"]
     assert "separation: 400 rows of seen can be predicted perfectly from a," in err
     assert "for rate, the model does not reproduce" in err and "skewness" in err
-    assert "--family student suits it better" in err
+    assert "--family lognormal suits it better" in err
     effect = pd.read_csv("out/effects.csv").iloc[0]
     assert 1 < effect.lower < effect.upper < 1e4
     assert "p_positive" in xr.load_dataset("out/surfaces.nc")

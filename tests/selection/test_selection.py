@@ -118,7 +118,7 @@ def test_the_command_finds_the_truth_in_any_units(cli):
         *quick,
     )
     found = pd.read_csv("out/inclusion.csv")
-    assert code == 0 and len(facts["files"]) == 12 and found.covariate[2].startswith("c2=")
+    assert code == 0 and len(facts["files"]) == 13 and found.covariate[2].startswith("c2=")
     assert list(found)[:5] == ["response", "covariate", "p_null", "p_constant", "p_varying"]
     assert ((found.p_null < 0.5) == (TRUTH.T.ravel() > 0)).all()
 

@@ -16,8 +16,10 @@ _ROUGH, _SMOOTH, _BROAD = 1, 4, 5
 _CHANGES, _PERSISTENCE = (0.15, 0.5, 1.5), np.array([0.0, 0.85])
 # The sd over the rows of a curve, a varying effect or a trend, in the response's standard unit.
 _SIZES = 0.07 * 2.0 ** np.arange(6)
-# Their prior weights. An effect seldom differs between places by as much as it is itself.
-CURVE_WEIGHTS, SURFACE_WEIGHTS = np.array([[2, 3, 3, 2, 1, 0.5], [3, 3, 1.5, 0.3, 0.05, 0.01]])
+# Their prior weights. The least has little, since data cannot tell so small a bend from none. The
+# largest surfaces have little too, or they would bend to fit single rows.
+CURVE_WEIGHTS = np.array([0.3, 2, 3, 2, 1, 0.5])
+SURFACE_WEIGHTS = np.array([0.3, 3, 3, 0.6, 0.1, 0.02])
 _DECAYS = np.array([1.5, 1, 0.5])  # powers of its spectrum, from smooth to rough
 _SINES, _FEWEST_IN_SURFACE, _MOST_IN_TREND = 7, 20, 40
 
@@ -72,7 +74,10 @@ class Curves(NamedTuple):
         low, high = self.quantiles.T[:1], self.quantiles.T[-1:]
         within = xp.concatenate([low, high, xp.clip(x, low, high)])
         rank = sum(xp.tanh(2 * (within - knot[None])) for knot in self.quantiles.T[1:-1])
-        u = sum((v[2:] - v[:1]) / (v[1:2] - v[:1]) for v in (within, rank))[..., None] / 2
+        scales = xp.stack([within, rank])
+        u = xp.mean((scales[:, 2:] - scales[:, :1]) / (scales[:, 1:2] - scales[:, :1]), axis=0)[
+            ..., None
+        ]
         sines = xp.sin(np.pi * np.arange(1, _SINES + 1)[None, None] * u)
         level, slope = self.regression[:, None]
         inside = xp.concatenate([u, sines], axis=-1)

@@ -91,7 +91,7 @@ def move_noise(
     has_scale = one.noisy if one.gamma is None else one.noisy | one.gamma
     has_zeros = False if one.censored is None else one.censored
 
-    def move(noise: Noise, inputs: tuple[Array, ...]) -> tuple[Noise, Array]:
+    def move(noise: Noise, inputs: tuple) -> tuple[Noise, Array]:
         kind, (position, jitter, which), gumbel, step = inputs
         partner = (response + 1 + (which * (count - 1)).astype(response.dtype)) % count
         direction = (jnp.arange(count) == partner) * noisy * one.noisy

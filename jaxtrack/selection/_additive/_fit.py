@@ -1,5 +1,6 @@
 """A problem, as the default sampler takes it, and its draws as a result does."""
 
+from collections.abc import Callable
 from functools import partial
 
 import jax
@@ -26,7 +27,7 @@ class AdditiveModel:
         self._problem, self._chains = problem, options.chains
         # A measurement's unit is its whole sd, which its effects must share.
         is_measured = not any(kind.discrete for kind in design.kinds)
-        default = Priors(varying=(2, 4))._replace(**{"slab": (2, 0.25)} if is_measured else {})
+        default = Priors(varying=(2, 4), slab=(2, 0.25) if is_measured else Priors().slab)
         self.priors = options.priors or default
         warmup = _WARMUP if options.warmup is None else options.warmup
         self._schedule = Schedule(warmup, options.draws, options.thin, options.seed, options.budget)
@@ -116,7 +117,7 @@ class AdditiveModel:
         on_basis = np.concatenate([lasting, surfaces], axis=2)
         constants = kept["linear"][..., : terms + 1] - on_basis @ fields.average
         coefficients = np.concatenate([constants[..., None].astype(np.float32), on_basis], axis=-1)
-        others = {
+        others: dict[str, tuple[Callable[..., np.ndarray], object, np.ndarray]] = {
             "curves": (
                 _curves_at,
                 self._curves,

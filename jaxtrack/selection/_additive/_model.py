@@ -152,7 +152,8 @@ def responses_of(y: Any, families: Sequence[str], sizes: Any, centre: Any, sprea
         "noisy": np.array([kind.noisy for kind in kinds]),
         "normal": ~discrete[:, 0] & ~gamma,
     }
-    return Response(**on_host | {name: one if one.any() else None for name, one in flags.items()})
+    on_host |= {name: one if one.any() else None for name, one in flags.items()}
+    return Response(**on_host)
 
 
 def assemble(

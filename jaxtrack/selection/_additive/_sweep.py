@@ -62,8 +62,8 @@ def start(data: AdditiveData, number: Array | int) -> Chain:
     dtype, is_odd = data.roots.dtype, jnp.asarray(number) % 2 == 1
     sd, scalar = jnp.where(is_odd, 0.5, 0.9).astype(dtype), jnp.zeros((), dtype)
     state = jnp.where(data.answers[:, 0] == FREE, jnp.where(is_odd, CONSTANT, NULL), CURVED)
-    shapes = data.columns.field.shape[1:], data.columns.linear.shape[1:]
-    shapes += ((terms, size + data.columns.surface.shape[1]),)
+    bends = terms, size + data.columns.surface.shape[1]
+    shapes = data.columns.field.shape[1:], data.columns.linear.shape[1:], bends
     coefficients = Coefficients(*(jnp.zeros(shape, dtype) for shape in shapes))
     effects = Effects(coefficients, state.astype(jnp.int32), jnp.int32(0))
 
@@ -137,7 +137,7 @@ def sweep(
     """Each response in turn, given the others' deviates; and then what they share."""
     count = len(chain.precision)
 
-    def one(carry: tuple[Array, ...], inputs: tuple) -> tuple[tuple[Array, ...], Own]:
+    def one(carry: tuple, inputs: tuple) -> tuple[tuple, Own]:
         (scaled, precision, state), (number, variates, response, own, reference) = carry, inputs
         entry = precision[number, number]
         regression = jnp.where(jnp.arange(count) == number, 0, -precision[number] / entry)
@@ -152,8 +152,16 @@ def sweep(
             data=data,
         )
         after, jumps = move_noise(
-            *(variates.moves, variates.windows, jnp.exp(own.tuning.log_steps)),
-            *(before, number, scaled, own.predictor, held, rows, data),
+            variates.moves,
+            variates.windows,
+            jnp.exp(own.tuning.log_steps),
+            before,
+            number,
+            scaled,
+            own.predictor,
+            held,
+            rows,
+            data,
         )
         dispersion = after.dispersion(scaled)
         found = rows.unfold(own.predictor, held, dispersion)

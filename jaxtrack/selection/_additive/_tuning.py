@@ -124,7 +124,7 @@ def grams_of(tuning: Tuning, rows: Rows, data: AdditiveData) -> Grams:
     chunk = -(-count // -(-count // _ROWS_AT_ONCE))
     width = jax.eval_shape(_matrix, data.columns).shape[1]
 
-    def add(totals: tuple[Array, Array], first: Array) -> tuple[tuple[Array, Array], None]:
+    def add(totals: tuple[Array, ...], first: Array) -> tuple[tuple[Array, ...], None]:
         index = first + jnp.arange(chunk)
         weights, index = reference.weights.at[index].get(mode="fill", fill_value=0), index % count
         matrix = _matrix(jax.tree.map(lambda part: part[index], data.columns))

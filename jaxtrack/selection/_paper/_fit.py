@@ -25,7 +25,9 @@ class PaperModel:
         self._basis = Basis.of(
             problem.rows.xy, None if isinstance(options.rank, str) else options.rank
         )
-        self._sampling = given | {k: v for k, v in _DEFAULTS.items() if given[k] is None}
+        self._sampling: dict[str, Any] = given | {
+            k: v for k, v in _DEFAULTS.items() if given[k] is None
+        }
         # Under the paper's long-tailed priors, a rough surface can win an outlier from the noise.
         families = set(problem.design.families.values())
         is_heavy = "student" in families and families <= {"student", "gaussian"}
