@@ -9,6 +9,7 @@ from ._chunks import in_chunks
 from ._loop import on_cpu, scan
 from ._native import by_device, is_plain
 from ._small import (
+    computed_once,
     divide,
     eliminate,
     full_precision,

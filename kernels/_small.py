@@ -69,6 +69,17 @@ def turned(a: Array) -> Array:
     return jax.lax.optimization_barrier(a.T)
 
 
+def computed_once(arrays: _Returned) -> _Returned:
+    """The same arrays, which XLA will then keep, and not work out again at each use.
+
+    For a GPU a barrier does that. For a CPU it repeats any amount of cheap arithmetic but never a
+    division, so they are also divided by a one that it cannot see through.
+    """
+    one = jnp.ones((), jax.tree.leaves(arrays)[0].dtype)
+    arrays, one = jax.lax.optimization_barrier(arrays), jax.lax.optimization_barrier(one)
+    return jax.tree.map(lambda a: a / one, arrays)  # type: ignore[no-any-return]
+
+
 def symmetric(p: Array) -> Array:
     return (p + p.T) / 2
 

@@ -27,6 +27,7 @@ from ._devices import (
 from ._grid import Grid, axial, grid, laplace, mixture
 from ._maximize import Solution, Status, climb, fence, maximize
 from ._memory import free_on_host
+from ._newton import newton
 from ._options import ComputingOptions, SamplingOptions, draws_option, warmup_option
 from ._pooling import Pooled, Round, pool, pool_imputations, pooling_round, satterthwaite
 from ._population import population

@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .._small import roundoff
+from .._small import computed_once, roundoff
 from .entries import (
     Entry,
     Matrix,
@@ -89,17 +89,6 @@ def over_regimes(a: Array) -> Array:
 
 def over_axes(a: Array, join: Callable[[Array, Array], Array]) -> Array:
     return a if a.shape[-3] == 1 else join(*jnp.split(a, 2, axis=-3))
-
-
-def computed_once(arrays: _Tree) -> _Tree:
-    """The same arrays, which XLA will then keep, and not work out again at each use.
-
-    For a GPU a barrier does that. For a CPU it repeats any amount of cheap arithmetic but never a
-    division, so they are also divided by a one that it cannot see through.
-    """
-    one = jnp.ones((), jax.tree.leaves(arrays)[0].dtype)
-    arrays, one = jax.lax.optimization_barrier(arrays), jax.lax.optimization_barrier(one)
-    return jax.tree.map(lambda a: a / one, arrays)
 
 
 def interact(mixture: Mixture, switch: Switch) -> Mixture:
