@@ -62,15 +62,16 @@ def animals(
     motility: OfPlace | None = None,
     interval: float = 1.0,
     spread: float = 5.0,
+    regular: bool = False,
 ) -> list[Track]:
     """Langevin movers with a speed of one on each axis, drawn up the `slope` of log use.
 
-    The gaps between fixes are gamma, of shape two and mean `interval`. They start within `spread`
-    of the origin.
+    The gaps between fixes are `regular`, or else gamma, of shape two and mean `interval`. They start
+    within `spread` of the origin.
     """
     rng = np.random.default_rng(seed)
     gaps = np.maximum(np.round(rng.gamma(2, interval / _TICK / 2, (count, fixes))), 1)
-    rows = np.cumsum(gaps, axis=1).astype(int)
+    rows = np.cumsum(np.round(interval / _TICK) + 0 * gaps if regular else gaps, axis=1).astype(int)
     xy, velocity = rng.uniform(-spread, spread, (count, 2)), rng.normal(size=(count, 2))
     path = np.empty((rows.max() + 1, count, 2), np.float32)
     for row in range(len(path)):
@@ -84,3 +85,35 @@ def animals(
         xy = xy + velocity * dt / 2
     seen = path[rows, np.arange(count)[:, None]] + rng.normal(0, error, (count, fixes, 2))
     return [Track(_TICK * rows[i], seen[i], id=str(i)) for i in range(count)]
+
+
+def steppers(
+    seed: int,
+    count: int,
+    fixes: int,
+    utility: Callable[[np.ndarray], np.ndarray],
+    *,
+    shape: float = 2.0,
+    concentration: float = 0.5,
+    error: float = 0.0,
+    spread: float = 5.0,
+) -> list[Track]:
+    """Animals that choose each step as step selection supposes, one in each unit of time.
+
+    Lengths are gamma with a mean of one, and turns are von Mises, about straight back if the
+    `concentration` is negative. Each step is chosen among 150 by the `utility` of (count, 150, 2) ends.
+    """
+    rng, size, rows = np.random.default_rng(seed), (count, 150), np.arange(count)
+    path, heading = [rng.uniform(-spread, spread, (count, 2))], rng.uniform(-np.pi, np.pi, count)
+    lengths = rng.gamma(shape, 1 / shape, 2**18)
+    turns = rng.vonmises(np.pi * (concentration < 0), abs(concentration), 2**18)
+    offers = np.c_[lengths * np.cos(turns), lengths * np.sin(turns), rng.gumbel(size=2**18)]
+    for _ in range(fixes - 1):
+        ahead, aside, luck = np.moveaxis(offers[rng.integers(2**18, size=size)], 2, 0)
+        steps = (ahead + 1j * aside) * np.exp(1j * heading)[:, None]
+        ends = path[-1][:, None] + steps[..., None].view(float)
+        chosen = np.argmax(utility(ends) + luck, axis=1)
+        path.append(ends[rows, chosen])
+        heading = np.angle(steps[rows, chosen])
+    seen = np.stack(path, axis=1) + rng.normal(0, error, (count, fixes, 2))
+    return [Track(np.arange(fixes, dtype=float), seen[i], id=str(i)) for i in range(count)]

@@ -28,7 +28,7 @@ PICTURES = {
     "behaviour": ("reindeer/states.png", (0.06, 0.05, 0.56, 0.62)),
     "activity": ("wolf/report.html", (0.095, 0.085, 0.49, 0.79)),
     "study": ("gannets/figures/map.png", (0.08, 0.02, 0.98, 0.86)),
-    "fields": ("deer/field.png", (0.06, 0.155, 0.41, 0.94)),
+    "fields": ("deer/field.png", (0.072, 0.096, 0.398, 0.47)),
     "forecast": ("forecast.png", (0.22, 0.04, 0.5, 0.345)),
     "selection": ("birds/surfaces.png", (0.038, 0.035, 0.257, 0.42)),
 }

@@ -10,9 +10,11 @@ from benchmarks import city
 from jaxtrack import factor, selection
 from jaxtrack.factor._adaptive import _model as adaptive
 from jaxtrack.factor._adaptive._gibbs import AdaptiveGibbs
-from jaxtrack.fields import _mixture, _sums, terms
+from jaxtrack.fields import langevin, terms
+from jaxtrack.fields._thesis import _mixture, _sums
 from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, markov, sde
 from jaxtrack.models import calibrated, hmm, ouf, ranges
+from jaxtrack.models import steps as step_selection
 from jaxtrack.models import switching as default_path
 from jaxtrack.paths import bridge, chbb, downscale, gou, movement, statespace, switching
 from tests.paths import test_switching
@@ -33,6 +35,24 @@ TERMS = [
 ]
 STEPS = terms.Steps(POINTS, WALK[:40], WEIGHTS + 0.1, POINTS[::-1, None])
 THETA = RNG.normal(size=23)
+
+
+def chosen_steps(length, turn, habitat):
+    kernel = step_selection.tentative(length, turn)
+    lengths, turns = step_selection.available(kernel, length, turn, 7)
+    design = jnp.stack([habitat, lengths, jnp.log(lengths), jnp.cos(turns)], axis=-1)
+    owner, curves = jnp.arange(len(length)) % 2, jnp.eye(1, 4, dtype=bool)
+    fit = step_selection.fit(design, curves=curves, individual=owner, individuals=2)
+    each = [
+        f(fit.coefficients, design) for f in (step_selection.log_likelihood, step_selection.chances)
+    ]
+    return fit, each, step_selection.corrected(kernel, *fit.coefficients[1:])
+
+
+def in_a_field(time, position, basis):
+    moves = langevin.Moves.of(time, position)
+    fit = langevin.fit(moves, basis)
+    return fit, langevin.step_log_density(fit.model, moves, basis)
 
 
 def kernel_densities(points, weights, axis):
@@ -248,6 +268,15 @@ OTHERS = {
     "ouf": (ranged, (KEY, 3600 * TIME, WALK[:40], WEIGHTS)),
     "meld": (melded, (KEY, TIME, WALK[:40], WEIGHTS, calibrated.Reckoned(TIME, WALK[40:80]))),
     "regimes": (regimes, (KEY, REGIMES, test_switching.series(REGIME_STEPS))),
+    "steps": (chosen_steps, (WEIGHTS, POINTS[:, 0], WALK[:160].reshape(40, 8))),
+    "langevin": (
+        in_a_field,
+        (
+            TIME,
+            POINTS,
+            langevin.Basis(langevin.Bumps.among(POINTS, 8), [langevin.Map.of(POINTS, 0, 1, 0.1)]),
+        ),
+    ),
     "field paths": (
         terms.simulate,
         (KEY, TERMS, THETA[None], np.ones(1), np.ones(1), POINTS[0], WEIGHTS, STEPS.targets),

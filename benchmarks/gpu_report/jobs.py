@@ -69,7 +69,7 @@ def behaviour_of_herd(dtype: str) -> None:
     jaxtrack.behaviour_states(fixes, states=3, formula=formula, random=True, dtype=dtype).summary()
 
 
-def sample_command(name: str, dtype: str) -> None:
+def sample_command(name: str, dtype: str, flags: str = "") -> None:
     """The manual's command, on the input that `jaxtrack demo NAME` writes."""
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -79,7 +79,7 @@ def sample_command(name: str, dtype: str) -> None:
         for write in SAMPLES[name].writers:
             write(Path(folder), 0)
         with contextlib.suppress(SystemExit):  # a sampler may not have converged
-            cli.main([name, *SAMPLES[name].arguments.split(), "--dtype", dtype])
+            cli.main([name, *SAMPLES[name].arguments.split(), *flags.split(), "--dtype", dtype])
 
 
 _FEW_TRACKS = partial(smooth_study, 8)
@@ -109,3 +109,7 @@ JOBS |= {
     name: Job(f"`{name}`, the manual's sample", partial(sample_command, name))
     for name in ("activity", "study", "field", "forecast", "select")
 }
+JOBS["field.steps"] = Job(
+    "`field --model steps`, the manual's sample",
+    partial(sample_command, "field", flags="--model steps"),
+)

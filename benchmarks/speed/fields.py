@@ -1,4 +1,4 @@
-"""The thesis's quadratic on ten million steps, and the default on a million with a large raster."""
+"""The thesis's quadratic on ten million steps, the default on a million, and step selection."""
 
 import tempfile
 import time
@@ -6,14 +6,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import jax
 import numpy as np
 import rasterio
 from scipy import linalg, signal
 
 import jaxtrack
+from jaxtrack.models import steps
 
-from ..habitats import Waves, animals
-from ..harness import Measurement, Settings, measure, peak_mb
+from ..habitats import Waves, animals, steppers, write_map
+from ..harness import Measurement, Settings, measure, peak_mb, timed
 
 
 def _by_scipy(tracks: list[jaxtrack.Track]) -> Any:
@@ -60,12 +62,18 @@ def _write_large(waves: Waves, side: int, cell: float, path: Path) -> None:
             file.write(strip, 1, window=((row, row + len(strip)), (0, side)))
 
 
+def large_study(side: int, count: int, raster: Path) -> list[jaxtrack.Track]:
+    """Animals of 1,000 steps, spread over the whole raster that it writes, so that all of it is read."""
+    food = Waves.random(0, 6)
+    _write_large(food, side, 0.5, raster)
+    return animals(0, count, 1001, lambda xy, _: food.slope(xy), spread=side / 4)
+
+
 def habitat(settings: Settings) -> Measurement:
-    """The animals are spread over the whole raster, so all of it is read. It is run once, and saved."""
-    food, side, count = Waves.random(0, 6), settings.size(10_000, 500), settings.size(1000)
-    tracks = animals(0, count, 1001, lambda xy, _: food.slope(xy), spread=side / 4)
+    """It is run once, and saved."""
+    side, count = settings.size(10_000, 500), settings.size(1000)
     with tempfile.TemporaryDirectory() as folder:
-        _write_large(food, side, 0.5, raster := Path(folder, "food.tif"))
+        tracks = large_study(side, count, raster := Path(folder, "food.tif"))
         start = time.perf_counter()
         field = jaxtrack.potential_field(tracks, covariates={"food": raster})
         field.save(Path(folder, "out"))
@@ -75,4 +83,46 @@ def habitat(settings: Settings) -> Measurement:
     return Measurement(label, elapsed, elapsed, peak_mb(), facts=facts)
 
 
-CASES = {"quadratic": partial(quadratic), "habitat": partial(habitat)}
+def _by_statsmodels(design: np.ndarray) -> Any:
+    from statsmodels.discrete.conditional_models import ConditionalLogit
+
+    stratum, option = np.indices(design.shape[:2]).reshape(2, -1)
+    model = ConditionalLogit(1 * (option == 0), design[stratum, option], groups=stratum)
+    found = model.fit(method="newton")
+    return found.params, found.bse
+
+
+def step_selection(settings: Settings) -> Measurement:
+    """The fit and its standard errors, on the same strata. `verb_seconds` is the whole job's."""
+    food, size = Waves.random(0, 1.5), settings.size(1000, 100)
+    (track,) = steppers(0, 1, size + 2, food.value)
+    change = np.diff(track.position, axis=0) @ [1, 1j]
+    length, turn = np.abs(change[1:]), np.angle(change[1:] / change[:-1])
+    length, turn = map(np.asarray, steps.available(steps.tentative(length, turn), length, turn))
+    offsets = length * np.exp(1j * (np.angle(change[:-1, None]) + turn))
+    ends = track.position[1:-1, None] + np.stack([offsets.real, offsets.imag], axis=-1)
+    design, fit = (
+        np.dstack([food.value(ends), length, np.log(length), np.cos(turn)]),
+        jax.jit(steps.fit),
+    )
+
+    def ours() -> Any:
+        found = fit(design)
+        return np.asarray(found.coefficients), np.sqrt(np.diag(found.covariance))
+
+    record, found = measure(f"step selection, {size:,} steps with 50 available", ours)
+    with tempfile.TemporaryDirectory() as folder:
+        maps = {"food": write_map(food.value, np.abs(ends).max(), 0.25, Path(folder, "food.tif"))}
+        whole = partial(jaxtrack.potential_field, track, covariates=maps, model="steps")
+        record.facts["verb_seconds"] = timed(whole, 3)[1]
+    record.against(
+        settings, "statsmodels", lambda: partial(_by_statsmodels, design), found, repeats=1
+    )
+    return record
+
+
+CASES = {
+    "quadratic": partial(quadratic),
+    "habitat": partial(habitat),
+    "steps": partial(step_selection),
+}

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import Options
-from ..io import raster_file, side_files
+from ..io import raster_file, raster_files, side_files
 
 RESULTS_VERSION = "0.1.0"
 """Change it when the same data and options give other results, so that a rerun fits them anew."""
@@ -96,9 +96,15 @@ def _fields_of(item: Any) -> tuple[dict[str, object], dict[str, object]]:
         if item.estimator in ("auto", "stays"):  # the paper's estimators give what they always gave
             later["ranges"] = "OUF"
     if type(item).__name__ == "FieldOptions" and item.covariates:
-        later["rasters"] = rasters = [raster_file(source) for source in item.covariates.values()]
+        later["rasters"] = rasters = [
+            (file, raster_file(source)[1])
+            for source in item.covariates.values()
+            for file in raster_files(source)
+        ]
         if beside := [side for file, _ in rasters for side in side_files(file)]:
             later["side files"] = beside
+    if type(item).__name__ == "FieldOptions" and (others := item.other_files):
+        later["other files"] = others
     for name in sorted(fields.keys() - first.keys() - _UNUSED.get(type(item).__name__, set())):
         make, value = fields[name].default_factory, getattr(item, name)
         default = fields[name].default if make is dataclasses.MISSING else make()

@@ -66,10 +66,7 @@ class Job:
         """For a worker, which may have another working folder."""
         if not isinstance(self.options, fields.FieldOptions):
             return self
-        rasters = {
-            name: str(Path(file).absolute()) for name, file in self.options.covariates.items()
-        }
-        return replace(self, options=replace(self.options, covariates=rasters))
+        return replace(self, options=self.options.with_files(lambda file: Path(file).absolute()))
 
     def read(self, source: TrackSource) -> Tracks:
         if isinstance(self.options, activity.ActivityOptions):
@@ -139,7 +136,7 @@ def facts_of(result: Result) -> dict[str, object]:
     facts |= {f"rmse_{name}": v["rmse"] for name, v in summary.get("models", {}).items()}
     if isinstance(result, activity.Activity):
         facts |= _areas(summary)
-    if isinstance(result, fields.LangevinField):
+    if isinstance(result, fields.HabitatField):
         facts |= _effects(summary)
     if "crs" in facts:  # PROJ reads it without the plus, which a spreadsheet takes for a formula
         facts["crs"] = summary["crs"].removeprefix("+")

@@ -54,20 +54,23 @@ def with_potential(choices: dict[str, Any]) -> dict[str, Any]:
     total: Potential = Attraction(points)
     if kind != "none":
         total = (Quadratic() if kind == "quadratic" else spline) + total
-    elif not (points or choices["covariates"] or choices["model"] == "langevin"):
+    elif not (
+        points or choices["covariates"] or choices["distances"] or choices["model"] == "langevin"
+    ):
         raise InputError("--potential none needs --covariate, --attract or --moving")
     return choices | {"potential": total}
 
 
 def _ahead(line: Glance) -> None:
     from ..data import Plane
-    from ..io import as_tracks, grouped_by, open_raster
+    from ..io import as_tracks, dated_layers, grouped_by, open_raster
 
     tracks = as_tracks(line.files[0], grouped_by(line.options(reading_flags()), line.value("--by")))
     plane = Plane.around(tracks[0].position, geographic=tracks[0].geographic)
     for _, named, source in (text.partition("=") for text in line.typed.get("--covariate", ())):
         if named:
-            with open_raster(source, plane):
+            series = dated_layers(source)
+            with open_raster(series[1][0] if series else source, plane):
                 pass
 
 
@@ -75,12 +78,13 @@ def _ahead(line: Glance) -> None:
 def field(fixes: Path, out: Path, **choices: Any) -> Report:
     """Fit the surface that pulls an animal, a player or a ball, and the habitat it chooses."""
     from ..fields import FILES, potential_field
-    from ..io import raster_file
+    from ..io import raster_files
 
-    rasters = [raster_file(source)[0] for source in choices["covariates"].values()]
+    maps = [file for source in choices["covariates"].values() for file in raster_files(source)]
+    legends = [Path(each) for each in choices["classes"].values() if isinstance(each, str)]
     return deliver_folder(
         lambda: potential_field(fixes, **with_potential(choices)),
-        [fixes, choices["moving"], *rasters],
+        [fixes, choices["moving"], *maps, *legends, *choices["distances"].values()],
         out,
         FILES,
         must_converge=True,

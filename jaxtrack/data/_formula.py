@@ -120,8 +120,15 @@ class Design:
 
     @classmethod
     def learn(cls, formula: Formula, table: pd.DataFrame) -> "Design":
-        """Refuses a column that is constant, or that others add up to."""
-        state: dict[str, State] = {}
+        """Refuses a column that is constant, or that others add up to.
+
+        The first category of an ordered categorical column is its reference.
+        """
+        state: dict[str, State] = {
+            name: {"": {"levels": list(table[name].cat.categories)}}
+            for name in formula.variables
+            if name in table and getattr(table[name].dtype, "ordered", False)
+        }
         with about(f"the formula {formula.text!r}"):
             matrix, columns = _expanded(formula, table, state)
             _check_rank(matrix, columns)

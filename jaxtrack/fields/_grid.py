@@ -55,7 +55,7 @@ class Grid(NamedTuple):
         import xarray as xr
 
         height = np.stack(list(potentials.values()))
-        height -= height[:, self.near].min(axis=1, keepdims=True)
+        height -= np.fmin.reduce(height[:, self.near], axis=1, keepdims=True)
         drift = np.stack(list(drifts.values()))
         variables = {
             "potential": self.layer(height, f"{plane.unit}2/s"),

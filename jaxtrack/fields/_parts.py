@@ -11,14 +11,14 @@ from ._steps import Walk
 _FEWEST_STEPS = 10
 
 
-def walk_of(tracks: Tracks, options: FieldOptions) -> Walk:
+def walk_of(tracks: Tracks, options: FieldOptions, usual_gap: float | None = None) -> Walk:
     """The tracks' groups are kept only if the fit is by group."""
     kept = []
     for track in tracks:
         if track.group is not None and not options.by:
             track = replace(track, group=None)
         kept.append(track)
-    walk = Walk.of(kept, options.max_gap_seconds())
+    walk = Walk.of(kept, options.seconds("max_gap") or usual_gap)
     if options.by and (walk.group is None or options.components > 1):
         raise InputError("a fit by group needs a group column, and one component")
     return walk

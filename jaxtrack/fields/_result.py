@@ -36,6 +36,7 @@ if TYPE_CHECKING:
 FILES = (
     *("surface.csv", "coefficients.csv", "membership.csv", "surface.nc", "field.png"),
     *("use.tif", "selection.tif", "individuals.csv", "over_time.csv", "effects.png"),
+    *("curves.csv", "curves.png", "check.csv", "check.png", "tests.csv", "movement.csv"),
 )
 
 

@@ -22,7 +22,7 @@ class Walk:
         owner: (N,) each row's index among the tracks.
         group: (N,) each row's label, if the tracks have any.
         long_steps: How many steps were left out for their length.
-        error: (N, 2) for a model that needs it, what `_moves.errors_of` gives.
+        error: (N, 2) for a model that needs it, each fix's stated variance and its dilution.
     """
 
     plane: Plane

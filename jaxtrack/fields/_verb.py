@@ -1,12 +1,19 @@
+from collections.abc import Callable
 from typing import Any
 
-from ..data import about, doing, keywords_of, warn_each
+from ..data import Tracks, about, doing, keywords_of, warn_each
 from ..inference import precision
 from ..io import ReadOptions, TrackSource, as_tracks, grouped_by
-from . import _langevin_fit, _thesis_fit
+from . import _langevin, _step_selection, _thesis
 from ._options import FieldOptions
 from ._potentials import Potential
 from ._result import Field
+
+_MODELS: dict[str, Callable[[Tracks, FieldOptions], Field]] = {
+    "langevin": _langevin.fit_field,
+    "steps": _step_selection.fit,
+    "thesis": _thesis.fit,
+}
 
 
 @keywords_of(FieldOptions)
@@ -26,7 +33,6 @@ def potential_field(
     chosen = FieldOptions(potential=potential, **choices)
     tracks = as_tracks(fixes, grouped_by(options, chosen.by))
     with about(tracks.source), precision(chosen.dtype), doing("fitting the field"):
-        fit = _langevin_fit.fit if chosen.is_langevin else _thesis_fit.fit
-        result: Field = fit(tracks, chosen)
+        result = _MODELS[chosen.chosen_model](tracks, chosen)
     warn_each(tracks.source, result.notes)
     return result

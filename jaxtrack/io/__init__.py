@@ -3,6 +3,7 @@
 from ._ahead import read_ahead
 from ._counts import CountSource, read_counts, without_total
 from ._holidays import read_dates
+from ._legend import read_legend
 from ._options import ReadOptions
 from ._output import (
     FORMAT_VERSION,
@@ -22,7 +23,8 @@ from ._output import (
     write_table,
     write_text,
 )
-from ._raster_files import raster_file, side_files
+from ._raster_dates import dated_layers, nearest_dates
+from ._raster_files import raster_file, raster_files, side_files
 from ._rasters import Cells, Raster, open_raster
 from ._regression import Regression, read_regression
 from ._shapes import Shapes, read_shapes

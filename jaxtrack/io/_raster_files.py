@@ -27,9 +27,20 @@ class Beside(NamedTuple):
 def raster_file(source: PathName) -> tuple[Path, str]:
     """The file, and the variable or band that follows it after a colon, if any."""
     file, _, layer = str(source).rpartition(":")
-    if not Path(source).is_file() and Path(file).is_file():
+    if not Path(source).is_file() and (Path(file).is_file() or "*" in Path(file).name):
         return Path(file), layer
     return Path(source), ""
+
+
+def raster_files(source: PathName) -> list[Path]:
+    """Its file, or all those that a * in its name stands for."""
+    path = raster_file(source)[0]
+    if path.is_file() or "*" not in path.name:
+        return [path]
+    if not (found := sorted(path.parent.glob(re.sub(r"\*+", "*", path.name)))):
+        raise InputError(f"{source}: there is no such file")
+    beside = {side for file in found for side in side_files(file)}
+    return [file for file in found if file not in beside]
 
 
 def side_files(path: Path) -> list[Path]:

@@ -104,10 +104,11 @@ def open_raster(source: PathName, plane: Plane) -> Iterator["Raster"]:
                     raise InputError(
                         f"{path}: it does not say where its cells are, on a regular grid"
                     )
+                names = [name or "" for name in dataset.descriptions]
             # Overviews may have averaged the codes of classes.
             with rasterio.open(address, driver=driver, OVERVIEW_LEVEL="NONE") as dataset:
                 band = _band(path, dataset.count, layer)
-                yield Raster(str(path), dataset, band, plane, read_beside(path))
+                yield Raster(str(path), dataset, band, plane, read_beside(path), names)
     except (OSError, rasterio.errors.RasterioError) as error:
         raise InputError(f"{path}: not a readable raster ({error.__cause__ or error})") from None
 
@@ -143,7 +144,16 @@ def _band(path: Path, bands: int, layer: str) -> int:
 class Raster:
     """One band of an open file."""
 
-    def __init__(self, name: str, dataset: Any, band: int, plane: Plane, beside: Beside) -> None:
+    def __init__(
+        self,
+        name: str,
+        dataset: Any,
+        band: int,
+        plane: Plane,
+        beside: Beside,
+        band_names: list[str],
+    ) -> None:
+        self.band_names = band_names
         self.name, self._dataset, self._band, self._plane = name, dataset, band, plane
         self._codes = [beside.no_data[band]] if band in beside.no_data else []
         self._stated = dataset.crs.to_wkt() if dataset.crs else _system(name, beside.crs)
@@ -224,6 +234,12 @@ class Raster:
         """The file's own transform, rows and columns, and coordinate system."""
         return self._dataset.transform, self._dataset.shape, self._stated
 
+    @property
+    def variable(self) -> str:
+        """Its name in a netCDF file, or nothing."""
+        is_netcdf = self._dataset.driver == "netCDF"
+        return str(self._dataset.tags(self._band).get("NETCDF_VARNAME", "")) if is_netcdf else ""
+
     def class_names(self) -> dict[int, str]:
         """What a netCDF file calls its classes."""
         tags = self._dataset.tags(self._band)
@@ -257,6 +273,15 @@ class Raster:
         size = np.maximum((last - first) // skip, 1)
         values = self._window(window, tuple(size[::-1]))
         transform = dataset.transform @ Affine.translation(*first)
+        within = ~transform @ cells.transform
+        corner = round(within.c), round(within.f)
+        if self._crs is None and skip == 1 and within.almost_equals(Affine.translation(*corner)):
+            # The cells are the file's own, so there is nothing to resample.
+            left, top = np.maximum(corner, 0)
+            target = out[top - corner[1] :, left - corner[0] :]
+            part = values[top:, left:][: len(target), : target.shape[1]]
+            target[: len(part), : part.shape[1]] = part
+            return
         warp.reproject(
             values,
             out,

@@ -32,6 +32,8 @@ def base_map(axes: Axes, plane: Plane, xy: np.ndarray, *, shape: float = 1.0) ->
         unit = " (m)" if plane.unit == "m" else ""
         axes.set(xlabel="x" + unit, ylabel="y" + unit)
         axes.locator_params(nbins=4)
+        # With a power of ten set apart, 4,312,000 m would read as 4.312 degrees.
+        axes.ticklabel_format(useOffset=False, scilimits=(-5, 9))
     _scale_bar(axes, plane, low, high)
 
 

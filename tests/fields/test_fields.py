@@ -11,7 +11,8 @@ from numpy.testing import assert_allclose
 
 import jaxtrack
 from jaxtrack import InputError, Track
-from jaxtrack.fields import Attraction, Covariate, Custom, Quadratic, _least_squares
+from jaxtrack.fields import Attraction, Covariate, Custom, Quadratic
+from jaxtrack.fields._thesis import _least_squares
 
 
 def walks(drift, trips=30, steps=60, sigma=0.7, seed=0):

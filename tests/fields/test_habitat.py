@@ -13,14 +13,22 @@ from numpy.testing import assert_allclose
 import jaxtrack
 from benchmarks.habitats import Waves, animals, write_map
 from jaxtrack import InputError, Track
-from jaxtrack.fields import Attraction, Custom, FieldOptions, LangevinField, Spline
-from jaxtrack.fields._moves import errors_of
-from jaxtrack.fields._steps import Walk
+from jaxtrack.fields import Attraction, Custom, FieldOptions, LangevinField, Spline, langevin
+from jaxtrack.fields._langevin import _verb
+from jaxtrack.inference import _compiled
 
 from .test_fields import walks, wells
 
 FOOD, FEW = Waves.random(0, 4), Spline(4)
 START = np.datetime64("2024-01-01", "ns")
+
+
+@pytest.fixture(scope="module", autouse=True)
+def one_length():
+    """So that records of up to 2,000 steps share one compilation."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(_verb, "SIZES", (400, 4096))
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -65,17 +73,34 @@ def test_a_code_for_no_data_is_no_habitat(food, tmp_path):
     assert covers(effect, 0.5) and effect.lower > 0
 
 
-def test_a_step_s_density_integrates_to_one(herd):
+@pytest.mark.unoptimised
+def test_a_step_s_density_integrates_to_one(herd, x64):
     """Over where the third fix may be, with the field, the momentum and the heavy tails."""
     radius, angle = np.meshgrid(0.1 + 0.2 * np.arange(30), 2 * np.pi * np.arange(24) / 24)
-    ends = np.array([1.5, 0.5]) + np.stack(
-        [radius * np.cos(angle), radius * np.sin(angle)], -1
-    ).reshape(-1, 2)
-    tracks = [Track([0, 1, 2.5], [[0, 0], [0.7, 0.2], end]) for end in ends]
-    with jax.enable_x64():
-        walk = replace(Walk.of(tracks, None), error=errors_of(tracks))
-        densities = np.exp(herd._parts["all"].fit.model.log_density(walk)[1::2])
+    ends = np.array([1.5, 0.5]) + (radius * np.exp(1j * angle)).reshape(-1, 1).view(float)
+    start = np.tile([[0, 0], [0.7, 0.2]], (len(ends), 1))
+    change = np.hstack([start[1::2], ends - start[1]]).reshape(-1, 2)
+    first = np.arange(len(start)) % 2 == 0
+    steps = langevin.Steps(change, np.where(first, 1, 1.5), first, 0 * change, 1 + 0 * change)
+    model, basis, _ = herd._parts["all"].mover
+    model = model._replace(motion=model.motion._replace(inertia=np.float64(0.3)))
+    moves = langevin.Moves(start, steps, rhythm=np.zeros((len(start), 4)))
+    densities = np.exp(jax.jit(langevin.step_log_density)(model, moves, basis)[1::2])
     assert_allclose(densities @ radius.ravel() * 0.2 * 2 * np.pi / 24, 1, atol=0.005)
+
+
+def test_a_fit_takes_a_few_calls_and_gives_what_a_paper_shows(herd, food, monkeypatch):
+    calls, find = [], _compiled.executable
+    monkeypatch.setattr(
+        _compiled, "executable", lambda *a, **k: calls.append(a[0]) or find(*a, **k)
+    )
+    jaxtrack.potential_field(animals(0, 4, 100), FEW, covariates={"food": food})
+    assert 6 < len(calls) <= 9
+    curves, check = herd.curves, herd.check
+    assert_allclose(curves.estimate, herd.effects.estimate[0] * (curves.value - curves.reference))
+    assert_allclose(check[["used", "predicted", "available"]].sum(), 1)
+    errors = [np.abs(check.used - check[name]).sum() for name in ("predicted", "available")]
+    assert errors[0] < errors[1]
 
 
 def test_the_saved_use_opens_in_a_gis_and_follows_the_coefficient(herd, tmp_path):
@@ -132,6 +157,7 @@ def test_slow_ground_is_not_taken_for_good_ground(food):
     assert np.corrcoef(np.log(grid.motility), np.log(truth))[0, 1] > 0.9
 
 
+@pytest.mark.slow
 def test_an_effect_that_turns_over_between_day_and_night(food):
     def slope(xy, hour):
         return 1.5 * np.cos(2 * np.pi * (hour - 3) / 24) * FOOD.slope(xy)
@@ -145,8 +171,10 @@ def test_an_effect_that_turns_over_between_day_and_night(food):
     assert course.lower[3] > 0 > course.upper[15] and covers(field.effects.iloc[0], 0)
     assert covers(course, 1.5 * np.cos(2 * np.pi * (course.index - 3) / 24)).mean() > 0.8
     assert len(field.plot("effects").axes) == 1
+    assert "selection for food differs with the hour (p < 0.001)" in repr(field)
 
 
+@pytest.mark.slow
 def test_classes_and_holes_on_the_globe(cli):
     """Each fix is chosen among nearby points, as step selection supposes."""
     rng, utm = np.random.default_rng(3), pyproj.Transformer.from_crs(32633, 4326, always_xy=True)
@@ -220,10 +248,19 @@ def test_a_long_record_is_sampled_but_its_effects_rest_on_every_step(food):
 
 
 def test_a_program_that_names_a_potential_keeps_the_thesis_s_model():
-    assert FieldOptions().is_langevin and FieldOptions(by="team", max_gap=5).is_langevin
-    assert not FieldOptions(potential="spline").is_langevin
-    assert not FieldOptions(components=2).is_langevin
-    assert FieldOptions(potential="quadratic", covariates={"a": "a.tif"}).is_langevin
+    for model, each in {
+        "langevin": [
+            {},
+            {"by": "team", "max_gap": 5},
+            {"potential": "quadratic", "covariates": {"a": "a.tif"}},
+        ],
+        "thesis": [{"potential": "spline"}, {"components": 2}],
+        "steps": [
+            {"every": "1h", "covariates": {"a": "a.tif"}},
+            {"formula": "a", "distances": {"a": "a.gpkg"}},
+        ],
+    }.items():
+        assert {FieldOptions(**choices).chosen_model for choices in each} == {model}
 
 
 @pytest.mark.parametrize(
@@ -235,9 +272,14 @@ def test_a_program_that_names_a_potential_keeps_the_thesis_s_model():
         ),
         ({"components": 2, "momentum": False}, "a mixture needs the thesis's model"),
         ({"categorical": ["a"]}, "no covariate named 'a'"),
-        ({"vary": "week"}, "vary must be one of day, season"),
+        ({"vary": "week"}, "vary must be one of light, day, season"),
         ({"vary": "day"}, "vary needs an effect"),
-        ({"vary": "day", "covariates": {"a": "a.tif"}}, "vary needs dates"),
+        ({"vary": "day", "potential": "quadratic"}, "vary needs dates"),
+        ({"model": "langevin", "every": "1h"}, "every is an option of step selection"),
+        ({"model": "steps"}, "step selection needs a map"),
+        ({"model": "steps", "momentum": False}, "momentum is an option of the langevin"),
+        ({"covariates": {"a": "a.tif"}, "distances": {"a": "a.gpkg"}}, "the same name"),
+        ({"covariates": {"a": "a.tif"}, "classes": {"a": {"x": "y"}}}, "a name for each number"),
         ({"potential": Custom(lambda p, xy: p * xy[0], 1.0), "model": "langevin"}, "Custom"),
     ],
 )
@@ -246,14 +288,14 @@ def test_options_that_do_not_fit_are_refused(choices, cause):
         jaxtrack.potential_field(walks(wells, 1), **choices)
 
 
-@pytest.mark.parametrize("surface", ["broad", pytest.param(None, marks=pytest.mark.slow)])
-def test_the_deer_selects_forest(data, surface):
-    """The default gives the same effect as a broad surface, and then fits a finer one."""
+@pytest.mark.slow
+def test_the_deer_selects_forest(data):
     forest = {"forest": data / "tracks/deer_forest.tif"}
-    field = jaxtrack.potential_field(data / "tracks/deer.csv", covariates=forest, surface=surface)
+    field = jaxtrack.potential_field(data / "tracks/deer.csv", covariates=forest)
     (effect,) = field.effects.itertuples()
     assert field.converged and 0 < effect.lower < 0.51 < effect.upper  # amt finds 0.51
-    assert surface or field.scores["held_out"] > field.scores["held_out_no_field"]
+    assert 1 < effect.estimate / 0.51 < 2
+    assert field.scores["held_out"] > field.scores["held_out_no_field"]
 
 
 def test_the_seal_is_predicted_better_than_by_brownian_motion(data):

@@ -1,31 +1,31 @@
 """The Langevin model's mathematics, each part against something independent."""
 
-from dataclasses import replace
-
+import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
-from scipy import integrate, linalg, ndimage, optimize, stats
+from scipy import integrate, linalg, ndimage, stats
 
+from benchmarks.habitats import Waves, animals
 from jaxtrack.fields import langevin
-from jaxtrack.fields._individuals import pool
-from jaxtrack.fields._layers import Bumps
-from jaxtrack.fields._moves import BLOCK, filled
-from jaxtrack.fields._pyramid import Pyramid
-from jaxtrack.fields._rings import Rings, turned
-from jaxtrack.fields._shrinkage import Prior
-from jaxtrack.fields.langevin import Local, Movement, Prediction, Steps
-from jaxtrack.inference import run
+from jaxtrack.fields._habitats import Places
+from jaxtrack.fields._langevin._filter import Blocks, predict_in
+from jaxtrack.fields._langevin._shrinkage import Prior, Quadratics
+from jaxtrack.fields.langevin import Bumps, Local, Map, Movement, Prediction, Steps
+from jaxtrack.inference import padded, run
 from jaxtrack.io import Cells
 
 MOVEMENT = Movement(1.5, 2.0, 0.3, 4.0)
+unoptimised = pytest.mark.unoptimised
 
 
 def predict(steps, field, movement=MOVEMENT):
-    """Padded as a fit pads, so that the tests share one compilation."""
-    result = run(langevin.predict, movement, filled(steps), filled(field))
+    """Padded, so that the tests share one compilation."""
+    result = run(
+        langevin.predict, movement, *jax.tree.map(lambda a: padded(a, 100), (steps, field))
+    )
     return Prediction(*(np.asarray(a)[: len(steps.dt)] for a in result))
 
 
@@ -64,6 +64,7 @@ def random_steps(rng, count):
     return Steps(rng.normal(size=(count, 2)), dt, first, stated[ends], dilution[ends])
 
 
+@unoptimised
 def test_the_filter_matches_a_dense_gaussian_and_starts_afresh_at_a_break(x64):
     rng = np.random.default_rng(0)
     steps, slopes = random_steps(rng, 6), rng.normal(size=(6, 2, 2))
@@ -75,12 +76,21 @@ def test_the_filter_matches_a_dense_gaussian_and_starts_afresh_at_a_break(x64):
     assert_allclose(found.variance, np.tile(np.diag(root) ** 2, 2))
     assert_allclose(found.surprise, np.tile(whiten @ steps.change.cumsum(axis=0), (2, 1)))
     assert_allclose(found.shift, np.tile(whiten @ mean, (2, 1)))
-    columns = np.tile(filled(slopes), 16)
-    shifts = run(langevin.shifts, MOVEMENT, filled(steps), columns, np.zeros(BLOCK))
-    assert_allclose(shifts[:6, :2], whiten @ mean)
+    assert_allclose(run(langevin.shifts, MOVEMENT, steps, slopes, np.zeros(6)), whiten @ mean)
+
+
+@unoptimised
+def test_short_blocks_give_what_the_whole_filter_gives(x64):
+    rng = np.random.default_rng(7)
+    steps = random_steps(rng, 100)
+    field = Local(rng.normal(size=(100, 2, 2)), rng.normal(size=(100, 2)), rng.normal(0, 0.1, 100))
+    blocked = jax.jit(predict_in, static_argnums=0)(Blocks(100), MOVEMENT, steps, field)
+    for ours, whole in zip(blocked, predict(steps, field), strict=True):
+        assert_allclose(ours, whole, atol=1e-3)  # what is left of a fresh start after 16 steps
 
 
 @pytest.mark.parametrize("persistence", [0.01, 2.0])
+@unoptimised
 def test_a_bowl_is_followed_far_better_than_by_its_slopes_alone(x64, persistence):
     movement, steps = (
         MOVEMENT._replace(persistence=persistence),
@@ -96,6 +106,7 @@ def test_a_bowl_is_followed_far_better_than_by_its_slopes_alone(x64, persistence
 
 
 @pytest.mark.parametrize("steadiness", [0.05, 4.0, 300.0])
+@unoptimised
 def test_the_density_is_a_normal_on_an_inverse_gaussian_clock(x64, steadiness):
     surprise, shift, variance = np.array([1.3, -2.1]), np.array([0.4, 0.3]), 0.8
     clock = stats.invgauss(1 / steadiness, scale=steadiness)
@@ -110,96 +121,112 @@ def test_the_density_is_a_normal_on_an_inverse_gaussian_clock(x64, steadiness):
     assert_allclose(run(langevin.log_density, prediction, steadiness), np.log(expected), 1e-7)
 
 
-def test_the_conditional_logit_matches_statsmodels():
-    from statsmodels.discrete.conditional_models import ConditionalLogit
-
-    rng = np.random.default_rng(2)
-    design = rng.normal(size=(40, 5, 2)) + np.eye(5, 1)[None] * [0.8, -0.4]
-    allowed = np.c_[np.ones((40, 2), bool), rng.random((40, 3)) < 0.7]
-    step, direction = np.nonzero(allowed)
-    peer = ConditionalLogit(1 * (direction == 0), design[allowed], groups=step).fit(method="newton")
-    rings, vague = Rings(design - design[:, :1], allowed), Prior(np.zeros(2), np.full(2, 1e4))
-    weights, converged = rings.mode(vague, np.zeros(2))
-    assert converged
-    assert_allclose(weights, peer.params, atol=2e-3)
-    assert_allclose(
-        np.linalg.inv(rings.quadratics(peer.params).information.sum(0)), peer.cov_params(), 1e-4
-    )
-
-
-@given(st.integers(0, 999))
-def test_directions_have_a_density_however_rough_the_habitat(seed):
-    rng, angles = np.random.default_rng(seed), 2 * np.pi * np.arange(360) / 360
-    ends = turned(np.c_[np.cos(angles), np.sin(angles)])
-    values, known = np.sin(ends @ rng.normal(0, 9, (2, 3))), ends @ rng.normal(size=2) < 0.3
-    rings = Rings(values - values[:, :1], known == known[:, :1])
-    assert_allclose(np.exp(rings.choice(rng.normal(0, 3, 3)).gains).mean(), 1)
-
-
-def pyramid_of(values):
-    pyramid = Pyramid.empty(Cells(0.0, 2.0 * len(values), 2.0, *values.shape), 1)
-    pyramid.level(0)[..., 0] = values
-    pyramid.build()
-    return pyramid
+def blurred(layer, xy, blur):
+    return layer.values(Places.at(xy, blur), np.zeros(len(xy), int))[0, 0]
 
 
 @pytest.mark.parametrize("sd", [0, 1.5, 4, 9])
-def test_a_pyramid_blurs_as_a_gaussian_filter_does_and_bridges_holes(sd):
+def test_a_map_blurs_as_a_gaussian_filter_does_and_bridges_holes(sd):
     rng = np.random.default_rng(3)
     values = ndimage.gaussian_filter(rng.normal(size=(201, 190)), 6)
     values /= values.std()
-    pyramid, inner = pyramid_of(values), np.s_[50:-50, 50:-50]
-    xy, blur = pyramid.cells.centres()[inner], np.full((101, 1), (2.0 * sd) ** 2)
-    expected = ndimage.gaussian_filter(values, sd)[inner]
-    assert np.std(pyramid.values(xy, blur)[..., 0] - expected) <= 0.012 * sd + 1e-6
-    holed = pyramid_of(np.where(rng.random(values.shape) < 0.1, np.nan, values))
-    assert np.std(holed.values(xy, blur) - pyramid.values(xy, blur)) < 0.03
+    inner = np.s_[50:-50, 50:-50]
+    xy = Cells(0, 402, 2, 201, 190).centres()[inner].reshape(-1, 2)
+    found = blurred(Map.of(values, 0, 402, 2), xy, (2.0 * sd) ** 2)
+    assert np.std(found - ndimage.gaussian_filter(values, sd)[inner].ravel()) <= 0.012 * sd + 1e-5
+    holed = Map.of(np.where(rng.random(values.shape) < 0.1, np.nan, values), 0, 402, 2)
+    assert np.std(blurred(holed, xy, (2.0 * sd) ** 2) - found) < 0.03
 
 
 @given(st.integers(0, 999), st.floats(0, 400))
 def test_slopes_are_the_gradients_of_values(seed, blur):
     rng = np.random.default_rng(seed)
-    xy, blur = rng.uniform(-5, 45, (200, 1, 2)), np.full((200, 1), blur)
-    pyramid, bumps = pyramid_of(rng.normal(size=(17, 22))), Bumps.among(xy[:, 0], 20)
-    for layer, extra in ((pyramid, ()), (bumps, (None,))):
-        above, below = (
-            layer.values(xy + sign * 0.01 * np.eye(2), blur, *extra) for sign in (1, -1)
+    xy = rng.uniform(-5, 45, (200, 2))
+    layers = Map.of(rng.normal(size=(2, 3, 17, 22)), 0, 34, 2), Bumps.among(xy, 20)
+    for layer, extra in zip(layers, [(rng.integers(2, size=200),), ()], strict=True):
+        for axis, slope in zip(np.eye(2), layer.slopes(Places.at(xy, blur), *extra), strict=True):
+            above, below = (
+                layer.values(Places.at(xy + a * axis, blur), *extra) for a in (0.02, -0.02)
+            )
+            assert np.quantile(np.abs((above - below) / 0.04 - slope), 0.9) < 3e-4  # or at an edge
+
+
+@unoptimised
+def test_the_device_reads_a_map_as_the_host_does_and_a_decoy_is_the_map_mirrored(x64):
+    rng = np.random.default_rng(8)
+    values, xy = rng.normal(size=(2, 2, 9, 14)), rng.uniform(-3, 17, (300, 2))
+    layer, dates = Map.of(values, 0, 9, 1), rng.integers(2, size=300)
+
+    def read(layer, places):
+        return (
+            layer.values(places, dates),
+            layer.known(places, dates),
+            layer.nearest(places, dates, np.array([0.5, 0.25])),
         )
-        errors = np.abs((above - below) / 0.02 - layer.slopes(xy, blur, *extra)[:, 0])
-        assert np.quantile(errors, 0.9) < 1e-4  # the rest straddle a cell's edge
+
+    places = Places.at(xy, rng.uniform(0, 9, (1, 300)))
+    for device, host in zip(jax.jit(read)(layer, places), read(layer, places), strict=True):
+        assert_allclose(device, host, atol=1e-5)
+    tiled = np.pad(values, ((0, 0), (0, 0), (0, 27), (0, 28)), "symmetric")
+    row, column = np.floor([9 - xy[:, 1] + 9, xy[:, 0] + 7]).astype(int)
+    assert_allclose(host[:, 0], tiled[dates, :, row, column].T, 1e-6)
 
 
 def test_blurred_bumps_are_averages_and_fade_far_away():
     bumps = Bumps.among(np.random.default_rng(4).normal(size=(300, 2)), 30)
     nodes, weights = np.polynomial.hermite_e.hermegauss(40)
-    points = np.stack(np.meshgrid(nodes, nodes), axis=-1) * 0.5 + [0.3, -0.2]
-    values = bumps.values(points, np.zeros((40, 1)), None)
-    average = np.einsum("i,j,ijp", weights, weights, values) / (2 * np.pi)
+    points = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2) * 0.5 + [0.3, -0.2]
+    average = (
+        bumps.values(Places.at(points))[:, 0] @ np.outer(weights, weights).ravel() / (2 * np.pi)
+    )
     assert_allclose(
-        bumps.values(np.array([[[0.3, -0.2]]]), np.array([[0.25]]), None)[0, 0], average, atol=1e-5
+        bumps.values(Places.at(np.array([[0.3, -0.2]]), 0.25))[:, 0, 0], average, atol=1e-5
     )
-    moved = replace(bumps, origin=bumps.origin + 3 * bumps.extent)
-    assert moved.values(points[15:25, 15:25], np.zeros((10, 1)), None).max() < 1e-6
+    assert bumps.values(Places.at(points[:1] + 4 * bumps.extent)).max() < 1e-6
 
 
-def test_random_effects_match_restricted_maximum_likelihood():
+@unoptimised
+def test_shrinkage_takes_the_size_that_predicts_held_out_folds_best(x64):
     rng = np.random.default_rng(5)
-    roots = rng.normal(size=(9, 2, 6))
-    information = roots @ roots.mT
-    own = [1, -1] + rng.normal(size=(9, 2)) * [1.0, 1.5]
+    x, sizes = rng.normal(size=(5, 30, 12)), 10 ** (np.arange(-2, 6) / 2)
+    shrink = jax.jit(lambda sums: sums.shrink(Prior(*np.zeros((2, 12))), np.ones((1, 12)), 1.0).sd)
 
-    def solved(log_variances):
-        weights = np.linalg.inv(np.linalg.inv(information) + np.diag(np.exp(log_variances)))
-        covariance = np.linalg.inv(weights.sum(axis=0))
-        mean = covariance @ np.einsum("kij,kj->i", weights, own)
-        squares = np.einsum("ki,kij,kj", own - mean, weights, own - mean)
-        return squares - np.log(np.linalg.det(weights)).sum() - np.log(
-            np.linalg.det(covariance)
-        ), mean
+    def error(y, size, fold):
+        rest = np.delete(x, fold, 0).reshape(-1, 12)
+        ridge = np.linalg.solve(
+            rest.T @ rest + np.eye(12) / size**2, np.delete(y, fold, 0).ravel() @ rest
+        )
+        return np.sum((y[fold] - x[fold] @ ridge) ** 2)
 
-    best = optimize.minimize(lambda x: solved(x)[0], np.zeros(2)).x
-    found = pool(
-        np.arange(9), np.einsum("kij,kj->ki", information, own), information, np.full(2, 1e4)
-    )
-    assert_allclose(found.sd, np.exp(best / 2), 1e-3)
-    assert_allclose(found.mean, solved(best)[1], 1e-3)
+    for sd in (0.0, 0.3, 3.0):
+        y = x @ rng.normal(0, sd, 12) + rng.normal(size=(5, 30))
+        best = min(sizes, key=lambda size, y=y: sum(error(y, size, fold) for fold in range(5)))
+        found = shrink(Quadratics(np.einsum("fn,fnp->fp", y, x), x.mT @ x, np.ones(5, bool)))
+        assert_allclose(found, best if sd else 0)
+
+
+@pytest.mark.slow
+def test_the_fit_runs_under_jit_and_vmap_in_float32_and_its_density_has_a_gradient():
+    food, cells = Waves.random(0, 4), Cells(-150, 150, 1, 300, 300)
+    layer = Map.of(food.value(cells.centres()), -150, 150, 1)
+    tracks = animals(0, 2, 700, lambda xy, _: np.array([[0.3], [1.5]]) * food.slope(xy))
+    time, position = (np.array([getattr(t, name) for t in tracks]) for name in ("time", "position"))
+    position[0, 600:] = np.nan
+    bumps = jax.tree.map(lambda *a: np.stack(a), *(Bumps.among(xy, 16) for xy in position))
+
+    def fitted(time, position, bumps, layer):
+        moves, basis = langevin.Moves.of(time, position), langevin.Basis(bumps, [layer])
+        fit = langevin.fit(moves, basis)
+
+        def total(weights):
+            each = langevin.step_log_density(fit.model._replace(weights=weights), moves, basis)
+            return each.sum(where=moves.used), each
+
+        return fit, *jax.grad(total, has_aux=True)(fit.model.weights)
+
+    fit, slope, each = jax.jit(jax.vmap(fitted, (0, 0, 0, None)))(time, position, bumps, layer)
+    se = np.sqrt(fit.covariance[:, 0, 0])
+    assert fit.converged.all() and fit.effects.dtype == "float32"
+    assert (np.abs(fit.effects[:, 0] - np.array([0.3, 1.5])) < 3 * se).all() and (se < 0.3).all()
+    assert_allclose(each[:, :599], fit.log_density[:, :599], atol=2e-3)
+    assert np.abs(slope[:, 4] * se).max() < 0.3

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from rasterio import Affine
 
 from jaxtrack.data import InputError, Plane, collecting
-from jaxtrack.io import open_raster
+from jaxtrack.io import dated_layers, open_raster, read_legend
 from tests.io.reading import DAMAGE, damaged
 
 FIXES = np.array([[-3000.0, -2000], [2500, 1500]])
@@ -243,3 +243,40 @@ def test_any_damage_to_an_ascii_grid(tmp_path, damage):
     with suppress(InputError):
         values, _ = whole(tmp_path / "grid.asc")
         assert not (np.abs(values) > 1e30).any()
+
+
+def test_a_legend_names_codes_and_refuses_two_names_for_one(tmp_path):
+    (file := tmp_path / "legend.csv").write_text(
+        "Value;Class\n11;forest\n12;forest\n;\n20;open land\n"
+    )
+    assert read_legend(file) == {11: "forest", 12: "forest", 20: "open land"}
+    for text, cause in {
+        "1,a\n1,b": "has two names",
+        "1.5,a": "whole number",
+        "1,\n2,b": "no name",
+    }.items():
+        file.write_text("code,name\n" + text)
+        with pytest.raises(InputError, match=cause):
+            read_legend(file)
+
+
+@pytest.mark.parametrize(
+    ("names", "first"),
+    [
+        (["ndvi_2021-07-01", "ndvi_2021-06-30"], "2021-06-30T12"),
+        (["ice2021_01", "ice2021_02"], "2021-01-16T12"),
+        (["cover_2018_30m", "cover_2020_30m"], "2018-07-02T12"),
+        (["t_20210630T0600", "t_20210630T1200"], "2021-06-30T06:00:30"),
+        (["a", "b"], None),
+    ],
+)
+def test_files_stand_for_the_middle_of_the_span_in_their_names(tmp_path, names, first):
+    for name in names:
+        geotiff(tmp_path / f"{name}.tif", np.eye(3))
+    assert dated_layers(tmp_path / f"{names[0]}.tif") is None
+    if first is None:
+        with pytest.raises(InputError, match="needs its own date in its name"):
+            dated_layers(tmp_path / "*.tif")
+    else:
+        dates, layers = dated_layers(tmp_path / "*.tif")
+        assert dates[0] == np.datetime64(first) and layers[0].stem == min(names)
