@@ -5,6 +5,7 @@ from functools import partial
 import jax
 import jax.numpy as jnp
 import numpy as np
+from numpyro.infer import Predictive
 
 from benchmarks import city
 from jaxtrack import factor, selection
@@ -110,6 +111,10 @@ def heterogeneous(time, path):
     tests = (chbb.likelihood_ratio, chbb.kl_divergence, chbb.log_bayes_factor, chbb.posterior)
     density = chbb.log_density(chbb.estimate(time, path, KNOTS), time, path, KNOTS)
     return density, [test(time, path, KNOTS) for test in tests]
+
+
+def foretelling(key, data, ahead):
+    return Predictive(factor.dynamic.model, num_samples=1)(key, data, ahead)["log_rate"]
 
 
 def potentials(own, theta, steps):
@@ -224,6 +229,9 @@ COUNTS = factor.prepare(
     profile=np.ones((8, 4)),
     horizon=2,
 )
+TOWN = factor.dynamic.prepare(
+    np.random.default_rng(1).poisson(50, (14, 3)), "2024-01-01", 2, factors=2, window=8
+)
 CURVES = adaptive.Data(
     y=CITY.y[:4, :3, :6].swapaxes(0, 1),
     seen=np.arange(12).reshape(3, 4) != 5,
@@ -287,6 +295,8 @@ OTHERS = {
     ),
     "factor": (partial(step, factor.FactorGibbs(SPEC, smooth=True)), (KEY, COUNTS)),
     "adaptive factor": (partial(step, AdaptiveGibbs()), (KEY, CURVES)),
+    "dynamic factor": (partial(step, factor.dynamic.DynamicGibbs()), (KEY, TOWN[0])),
+    "dynamic factor model": (foretelling, (KEY, *TOWN)),
     "selection": (partial(step, selection.SelectionGibbs()), (KEY, PLOTS)),
     "additive selection": (
         partial(step, selection.AdditiveGibbs()),

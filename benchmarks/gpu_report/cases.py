@@ -76,13 +76,29 @@ def factor_sweep() -> Case:
 
 
 def seasonal_sweep() -> Case:
-    """The default of `forecast`: weekday curves, a level for each site, and missing values."""
+    """Weekday curves, a level for each site, and missing values."""
     spec, town = factor.Spec(5, "squared_exponential"), city.simulate(400, 365, 0.5)
     y = town.y.copy()
     y[::10, ::10, 0] = np.nan
     weekdays, profile = np.eye(7)[np.arange(len(y)) % 7], np.ones(y.shape[1:])
     data = factor.prepare(y, spec, neighbours=town.neighbours, design=weekdays, profile=profile)
     return _sweep("seasonal factor sweep, 400 sites, 365 days", factor.FactorGibbs(spec), data)
+
+
+def dynamic_sweep(sites: int, chains: int) -> Case:
+    """The default of `forecast`, with three factors. The larger town repeats the smaller's sites."""
+    counts = np.random.default_rng(0).poisson(500, (84, 55))
+    data, _ = factor.dynamic.prepare(counts, "2024-01-01", 28, factors=3)
+    by_site = data.y, data.noise, data.loadings, data.loading_sd, data.sites.mean, data.sites.sd
+    y, noise, loadings, loading_sd, mean, sd = (a[np.arange(sites) % 55] for a in by_site)
+    prior = data.sites._replace(mean=mean, sd=sd)
+    data = data._replace(y=y, noise=noise, loadings=loadings, loading_sd=loading_sd, sites=prior)
+    kernel, keys = factor.dynamic.DynamicGibbs(), jax.random.split(jax.random.key(0), chains)
+    params = jax.eval_shape(jax.vmap(kernel.start, (0, None)), keys, data)
+    sweep = jax.vmap(partial(kernel.sweep, adapt=np.False_), (0, 0, None))
+    return Case(
+        f"dynamic factor sweep, {sites:,} sites, {chains} chains", sweep, (keys, params, data)
+    )
 
 
 def selection_sweep(rows: int, responses: int, covariates: int, rank: int) -> Case:
@@ -103,6 +119,8 @@ CASES: dict[str, Callable[[], Case]] = {
     "kde.binned": partial(density, "binned", kde.binned),
     "factor.paper": factor_sweep,
     "factor.seasonal": seasonal_sweep,
+    "factor.dynamic_55": partial(dynamic_sweep, 55, 2),
+    "factor.dynamic_4000": partial(dynamic_sweep, 4000, 4),
     "selection.paper": partial(selection_sweep, 921, 6, 29, 80),
     "selection.small": partial(selection_sweep, 400, 2, 3, 30),
 }

@@ -1,1 +1,1 @@
-"""Rolling forecasts of three cities' counts, against what an analyst would try first."""
+"""Rolling forecasts of three cities' counts and of three weekly series, against what an analyst would try first."""

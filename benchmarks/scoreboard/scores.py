@@ -2,11 +2,9 @@
 
 import numpy as np
 
-HORIZONS = 1, 7, 28
-
 
 def scores(bands: np.ndarray, actual: np.ndarray, scale: np.ndarray) -> dict[str, float]:
-    """Of (3, days, N, 24) bands, where `actual` is known.
+    """Of (3, rows, N, K) bands, where `actual` is known.
 
     SRMSE is each site's RMSE over the root mean square of its counts, averaged over sites. The
     interval score is the width plus 20 times any miss, over each site's `scale`. It is proper.

@@ -19,7 +19,7 @@ def main(
     folder = data("pedestrians")
     counts = pd.read_csv(folder / "counts.csv.gz").query("time >= '2022'")
     origins = pd.Timestamp("2021-12-31") + pd.to_timedelta([152, 212, 272], "D")
-    for model in models or ("adaptive", "seasonal", "paper", "paper-1", "paper-2"):
+    for model in models or ("dynamic", "adaptive", "seasonal", "paper", "paper-1", "paper-2"):
         options = {
             "model": model,
             "holidays": holidays,

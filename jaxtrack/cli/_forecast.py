@@ -22,9 +22,27 @@ from ._protect import protect
 
 NOT_FOR_COUNTS = ("length_unit", *(name for name in OF_TRACKS if name != "file_timezone"))
 COUNTS = [*files("counts"), click.Argument(["more"], type=FILE, nargs=-1)]
-_TOTALS = click.Option(
-    ["--totals"], type=FILE, help="Also write sums over sites and days, as .csv or .parquet."
-)
+_TABLE = "as .csv or .parquet."
+_FURTHER = [
+    click.Option(["--totals"], type=FILE, help=f"Also write sums over sites and days, {_TABLE}"),
+    click.Option(["--alerts"], type=FILE, help=f"Also write the recent unusual counts, {_TABLE}"),
+    click.Option(
+        ["--alert-rate"],
+        type=float,
+        help="The share of ordinary counts that raise an alert. By default 0.01.",
+    ),
+    click.Option(["--denoised"], type=FILE, help=f"Also write the recent counts' rates, {_TABLE}"),
+    click.Option(["--special-days"], type=FILE, help=f"Also write each holiday's effect, {_TABLE}"),
+    click.Option(
+        ["--map", "map_file"],
+        type=FILE,
+        help="Also draw the forecast at the --sites, as a picture or an animated .gif, or write it "
+        "as .geojson, .gpkg or .parquet.",
+    ),
+    click.Option(
+        ["--save-fit"], type=FILE, metavar="FIT", help="Also save the fit for --update, as netCDF."
+    ),
+]
 
 
 def read_ahead(line: Glance) -> None:
@@ -53,7 +71,7 @@ def inputs_of(counts: tuple[Path, ...], choices: dict[str, Any]) -> list[Path | 
 def _flags() -> Parameters:
     from ..factor import ForecastOptions
 
-    outputs = [out_flag("A .csv, .parquet or .nc file."), _TOTALS, PLOT]
+    outputs = [out_flag("A .csv, .parquet or .nc file."), PLOT, *_FURTHER]
     return [*outputs, *flags_of(ForecastOptions), *reading_flags(without=NOT_FOR_COUNTS)]
 
 
@@ -62,29 +80,68 @@ def forecast(
     counts: Path,
     more: tuple[Path, ...],
     out: Path,
-    totals: Path | None,
     plot: Path | None,
+    alert_rate: float | None,
     **choices: Any,
 ) -> Report:
-    """Forecast counts at one site or many, with 90% intervals.
+    """Forecast counts at one site or many, with intervals.
 
     COUNTS may be a folder or a zip, and MORE are further files, such as one for each month.
     """
-    from ..data import InputError
-    from ..factor import ForecastOptions, forecast
-    from ..io import TABLE_SUFFIXES, check_suffix, save_table
+    from ..factor import ALERT_RATE, forecast
+    from ..io import save_table
 
-    tables = (counts, *more)
+    tables, rate = (counts, *more), ALERT_RATE if alert_rate is None else alert_rate
+    names = "totals", "alerts", "denoised", "special_days", "map_file", "save_fit"
+    further = {name: path for name in names if (path := choices.pop(name))}
     inputs = inputs_of(tables, choices)
-    if totals:
-        check_suffix(totals, TABLE_SUFFIXES)
-        protect(inputs, [out, totals, plot, choices["checkpoint"]])
-        given = {name: value for name, value in choices.items() if name != "options"}
-        if not ForecastOptions(**given).resuming().adaptive:
-            raise InputError("only the adaptive model gives --totals")
+    # A fit may be saved over the one that it updates, and nothing else may.
+    protect(inputs, [out, plot, choices["checkpoint"], *further.values()])
+    protect(
+        [choices["update"]], [out, plot, *(further[name] for name in further if name != "save_fit")]
+    )
+    _check(further, rate, choices)
     compute = cache(lambda: forecast(tables, **choices))
-    report = deliver_table(compute, inputs, out, plot, (".nc",))
-    if not totals:
-        return report
-    save_table(compute().totals(), totals)
-    return report_on(compute(), [out, plot, totals])
+    deliver_table(compute, inputs, out, plot, (".nc",))
+
+    result = compute()
+    facts, text, *_ = report_on(result, [out, plot, *further.values()])
+    for name, path in further.items():
+        if name == "alerts":
+            alerts = result.alerts(rate)
+            save_table(alerts, path)
+            number, checks = len(alerts), alerts.attrs["checks"]
+            facts["alerts"] = {"number": number, "checks": checks, "rate": rate}
+            text += f"\n{number:,} of {checks:,} checks raised an alert; "
+            text += f"chance alone would raise about {rate * checks:,.0f}"
+        elif name == "map_file":
+            result.save_map(path)
+        elif name == "save_fit":
+            result.save_fit(path)
+        else:
+            save_table(getattr(result, name)(), path)
+    return Report(facts, text)
+
+
+def _check(further: dict[str, Path], rate: float, choices: dict[str, Any]) -> None:
+    """That each further output can be made, before any work."""
+    from ..data import InputError
+    from ..factor import MAP_SUFFIXES, ForecastOptions, check_share
+    from ..io import TABLE_SUFFIXES, check_suffix
+
+    check_share("--alert-rate", rate, 1e-9, 0.5)
+    chosen = ForecastOptions(
+        **{name: value for name, value in choices.items() if name != "options"}
+    ).resuming()
+    for name, path in further.items():
+        if name == "map_file":
+            check_suffix(path, MAP_SUFFIXES)
+            if chosen.sites is None:
+                raise InputError("--map needs to know where the sites are; give --sites")
+            continue
+        if name != "save_fit":
+            check_suffix(path, TABLE_SUFFIXES)
+        if name == "totals" and chosen.anchored:
+            raise InputError("only the adaptive model and the dynamic one give --totals")
+        if name != "totals" and not chosen.dynamic:
+            raise InputError(f"only the dynamic model gives --{name.replace('_', '-')}")

@@ -33,7 +33,7 @@ from ._progress import doing
 from ._result import PathName, Result
 
 if TYPE_CHECKING:
-    from ._counts import Counts
+    from ._counts import MONTH, Counts
     from ._formula import Column, Design, Formula
     from ._plane import Plane, displacements, distances, earth_centred
     from ._sensors import CHANNELS, Calibration, Sensors, check_angles

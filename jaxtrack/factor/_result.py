@@ -2,22 +2,25 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from ..data import Counts, InputError, PathName, Plane, Result, check_choice, count
+from ..data import Counts, InputError, PathName, Result, check_choice, count
 from ..inference import mcmc
 from ..inference.mcmc import Draws
-from ..io import save_table, write_netcdf
+from ..io import Places, save_table, write_netcdf
+from ._options import check_share
 from ._totals import Joint, totals
+from ._view import ForecastView
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-FORECAST_PARTS = ("next_day",)
+FORECAST_PARTS = ("next_day", "last_day", "all_days")
+ALERT_RATE = 0.01
 _BANDS = ("mean", "lower", "upper")
 _DIMS = {
     "loadings": ("site", "factor"),
@@ -33,16 +36,27 @@ _DIMS = {
 }
 
 
+class Details(Protocol):
+    """What the dynamic model alone can tell."""
+
+    def save_fit(self, path: PathName) -> None: ...
+    def factor_table(self) -> pd.DataFrame: ...
+    def alerts(self, rate: float) -> tuple[pd.DataFrame, int]: ...
+    def denoised(self, level: float) -> pd.DataFrame: ...
+    def calendar_table(self, level: float) -> pd.DataFrame: ...
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast(Result):
-    """Every site's counts on the days ahead, with 90% intervals.
+    """Every site's counts on the days ahead, with intervals.
 
     Attributes:
-        factors: The sites that anchor the factors, or in the adaptive model follow them most.
+        factors: The sites that anchor the factors, or else that follow them most.
         selection: The candidate sets of factors that were tried, with their predictive loss.
         draws: Of the parameters, with their `diagnostics`. See also `posterior()`.
         notes: What was assumed, left out, or did not converge.
         scores: Against the counts after the training days, if the table has any.
+        level: The share of the counts that an interval should hold.
         regressors: By site, the change in the log count for a unit of each, if any were given.
     """
 
@@ -55,17 +69,21 @@ class Forecast(Result):
     _bands: np.ndarray  # (3, H, N, K)
     _modelled: tuple[str, ...]
     _effects: Mapping[str, np.ndarray]
-    _places: tuple[np.ndarray, Plane] | None
+    _places: Places | None
     scores: Mapping[str, float] | None = None
     regressors: pd.DataFrame | None = None
     _joint: Joint | None = None
     _dims: Mapping[str, Sequence[str]] = field(default_factory=dict)
     _labels: Mapping[str, list[str]] = field(default_factory=dict)
+    level: float = 0.9
+    _passed: int = 0  # the slots of the first day that are over
+    _later: Counts | None = None  # the table from the first day that is forecast
+    _details: Details | None = None
 
     @property
     def converged(self) -> bool:
-        """Of the forecast. Loadings can have several modes that give the same one; see `notes`."""
-        return self.draws.problem(FORECAST_PARTS) is None
+        """Of the forecast, through its last day. Loadings may have several modes that give it."""
+        return self.draws.problem(_parts(self.draws)) is None
 
     @property
     def dates(self) -> np.ndarray:
@@ -80,6 +98,7 @@ class Forecast(Result):
     def _series(self) -> tuple[pd.DatetimeIndex, np.ndarray]:
         """The times, and (3, times, N) values."""
         times, rows = self._history.times(self.dates)
+        times, rows = times[rows >= self._passed], rows[rows >= self._passed]
         sites = self._bands.shape[2]
         by_slot = self._bands.transpose(0, 1, 3, 2).reshape(3, -1, sites)
         return times, by_slot[:, rows]
@@ -104,14 +123,14 @@ class Forecast(Result):
         variables = {
             name: (("time", "site"), value) for name, value in zip(_BANDS, values, strict=True)
         }
-        return xr.Dataset(variables, coords, {"model": self.model, "interval": 0.9})
+        return xr.Dataset(variables, coords, {"model": self.model, "interval": self.level})
 
     def totals(
         self,
         every: str | Sequence[str] = ("day", "week", "forecast"),
         groups: Mapping[str, Sequence[str]] | None = None,
     ) -> pd.DataFrame:
-        """Sums with 90% intervals, as `site, every, start, end, mean, lower, upper`.
+        """Sums with intervals, as `site, every, start, end, mean, lower, upper`.
 
         They come from joint draws, so they allow for errors that sites or days share.
 
@@ -122,9 +141,47 @@ class Forecast(Result):
                 "all sites", and then for each site.
         """
         if self._joint is None:
-            raise InputError(f"the {self.model} model gives no totals; the adaptive model does")
+            raise InputError(f"the {self.model} model gives no totals; the dynamic model does")
         spans = [every] if isinstance(every, str) else every
         return totals(self._joint, self._history, self.dates, spans, groups)
+
+    def _detailed(self, what: str) -> Details:
+        if self._details is None:
+            raise InputError(f"the {self.model} model has no {what}; the dynamic model has")
+        return self._details
+
+    def alerts(self, rate: float = ALERT_RATE) -> pd.DataFrame:
+        """The recent counts that were unlike what the days before them foretold.
+
+        The columns are `time, site, every, count, expected, lower, upper, direction, p_value`. Each
+        site and "all sites" are checked in each day (or week or month), and in each "step" of a day.
+        `attrs["checks"]` has the number of checks.
+
+        Args:
+            rate: The share of the checks that raise an alert when nothing is amiss.
+        """
+        check_share("the alerts' rate", rate, 1e-9, 0.5)
+        table, table.attrs["checks"] = self._detailed("alerts").alerts(rate)
+        return table
+
+    def denoised(self) -> pd.DataFrame:
+        """`time, site, count, mean, lower, upper`: the rate behind each recent count, or gap."""
+        return self._detailed("denoised history").denoised(self.level)
+
+    def special_days(self) -> pd.DataFrame:
+        """`date, name, ratio, lower, upper`: the next year's holidays, effects and recurring dates.
+
+        The ratio is that of a typical site's count to what it would be on an ordinary such weekday.
+        """
+        return self._detailed("special days").calendar_table(self.level)
+
+    def factor_table(self) -> pd.DataFrame:
+        """`factor, meaning, share`: what each is, and its share of the sites' day-to-day changes."""
+        return self._detailed("table of factors").factor_table()
+
+    def save_fit(self, path: PathName) -> None:
+        """Write the netCDF file that `forecast(new_counts, update=path)` goes on from."""
+        self._detailed("fit to save").save_fit(path)
 
     def posterior(self) -> "xr.Dataset":
         """The draws, as ArviZ reads them."""
@@ -141,15 +198,20 @@ class Forecast(Result):
             "model": self.model,
             "converged": self.converged,
             "sites": len(self._history.sites),
-            "training_days": len(self._history.values) * self._history.period,
+            "training_days": int((self.dates[0] - self._history.first).astype(int)),
             "start": str(self.dates[0]),
             "end": str(self.dates[-1]),
             "factors": list(self.factors),
             "r_hat": table.r_hat.max(),
             "ess": table.ess.min(),
-            "forecast_r_hat": table.r_hat["next_day"],
-            "forecast_ess": table.ess["next_day"],
+            "forecast_r_hat": table.r_hat[_parts(self.draws)].max(),
+            "forecast_ess": table.ess[_parts(self.draws)].min(),
+            "level": self.level,
         }
+        if self._passed:
+            facts["today_from"] = f"{self._series()[0][0]:%H:%M}"
+        if self._details:
+            facts["factor_meanings"] = self.factor_table().to_dict("records")
         if self.scores:
             facts["scores"] = dict(self.scores)
         if self.regressors is not None:
@@ -157,20 +219,34 @@ class Forecast(Result):
         return facts | {"notes": list(self.notes)}
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
-        """One `site`'s forecast, the map at one `time`, the loadings and the calendar effects."""
-        from . import _pictures
+        """One `site`'s forecast, the map at one `time`, the loadings and the usual weekdays.
 
-        check_choice("kind", kind, [None])
+        The kind "map" shows all sites at several `times`, by default through the first day.
+        """
+        from . import _maps, _pictures
+
+        check_choice("kind", kind, [None, "map"])
+        return (_maps.map_figure if kind else _pictures.forecast_figure)(self._view(), **options)
+
+    def save_map(self, path: PathName) -> None:
+        """The picture of the kind "map", an animated .gif, or the forecast on the sites' shapes."""
+        from . import _maps
+
+        _maps.save_map(self._view(), path)
+
+    def _view(self) -> ForecastView:
         times, bands = self._series()
-        view = _pictures.ForecastView(
+        return ForecastView(
             history=self._history,
+            later=self._later,
             times=times.tz_localize(None),
             bands=bands,
+            level=self.level,
             loadings=self.loadings,
             effects=self._effects,
+            in_counts=self._details is not None,
             places=self._places,
         )
-        return _pictures.forecast_figure(view, **options)
 
     def save(self, path: PathName) -> None:
         if str(path).lower().endswith(".nc"):
@@ -181,11 +257,16 @@ class Forecast(Result):
     def __repr__(self) -> str:
         facts = self.summary()
         state = "converged" if self.converged else "DID NOT CONVERGE"
+        start = f"{facts['start']} {facts.get('today_from', '')}".rstrip()
         lines = [
             f"{self.model} model: {count(facts['sites'], 'site')}, {count(facts['training_days'], 'training day')}, "
-            f"forecast {facts['start']} to {facts['end']}, {state}",
+            f"forecast {start} to {facts['end']}, {state}",
             f"  factors: {', '.join(self.factors) or 'none'}; the forecast's worst R-hat is "
             f"{facts['forecast_r_hat']:.2f}, and its least ESS {facts['forecast_ess']:.0f}",
+        ]
+        lines += [
+            f"  factor {each['factor']} is {each['meaning']}: {each['share']:.0%} of the changes"
+            for each in facts.get("factor_meanings", [])
         ]
         if self.scores:
             lines.append(
@@ -196,11 +277,18 @@ class Forecast(Result):
         return "\n".join(lines + [f"  note: {note}" for note in self.notes])
 
 
-def mixing_note(draws: Draws, width: np.ndarray, sites: Sequence[str]) -> str | None:
+def _parts(draws: Draws) -> list[str]:
+    return [name for name in FORECAST_PARTS if name in draws.values]
+
+
+def mixing_note(
+    draws: Draws, width: np.ndarray, sites: Sequence[str], *, parameters: bool = True
+) -> str | None:
     """`width` is that of each site's interval on the first day ahead, in the unit of `next_day`."""
-    if problem := draws.problem(FORECAST_PARTS):
+    if problem := draws.problem(_parts(draws)):
         values = draws.values["next_day"]
-        unsettled = int(np.sum(mcmc.mixed_poorly(*mcmc.mixing(values))))
+        poor = [mcmc.mixed_poorly(*mcmc.mixing(draws.values[name])) for name in _parts(draws)]
+        unsettled = int(np.any(poor, axis=0).sum())
         halves = np.concatenate([half.mean(axis=1) for half in np.array_split(values, 2, axis=1)])
         gap = np.ptp(halves, axis=0) / width
         return (
@@ -208,7 +296,7 @@ def mixing_note(draws: Draws, width: np.ndarray, sites: Sequence[str]) -> str | 
             f"forecasts of the first day differ by up to {gap.max():.1%} of the interval's width, "
             f"at {sites[int(gap.argmax())]}"
         )
-    if draws.problem():
+    if parameters and draws.problem():
         table = draws.diagnostics
         return (
             "the forecast has settled, but raise --thin before you interpret the parameters: "

@@ -39,6 +39,35 @@ def score(bands: np.ndarray, actual: np.ndarray, off: np.ndarray) -> dict[str, f
     }
 
 
+def site_scores(bands: np.ndarray, actual: np.ndarray) -> dict[str, np.ndarray]:
+    """(N,) each site's SRMSE, the coverage of any interval, and its mean error over its mean count."""
+    bands = bands[:, : len(actual)]
+    actual = np.where(np.isfinite(bands[0]), actual, np.nan)
+    error, size, excess, total = (
+        mean_of(a, (0, 2)) for a in ((bands[0] - actual) ** 2, actual**2, bands[0] - actual, actual)
+    )
+    inside = (
+        np.where(np.isnan(actual), np.nan, (bands[1] <= actual) & (actual <= bands[2]))
+        if len(bands) > 1
+        else np.nan * actual
+    )
+    return {
+        "srmse": np.sqrt(error / np.where(size > 0, size, np.nan)),
+        "coverage": mean_of(inside, (0, 2)),
+        "bias": excess / np.where(total > 0, total, np.nan),
+    }
+
+
+def yearly_mean(history: Counts, ahead: int) -> np.ndarray:
+    """(H, N, K) the mean of the same week or month in the last five years."""
+    rows, year = len(history.values), 12 if history.monthly else 365.25 / history.period
+    back = np.rint(year * np.arange(1, 5 + ahead / year)).astype(int)
+    wanted = rows + np.arange(ahead) - back[:, None]
+    known = (wanted >= 0) & (wanted < rows)
+    known &= np.cumsum(known, axis=0) <= 5
+    return mean_of(np.where(known[..., None, None], history.values[wanted * known], np.nan), 0)
+
+
 def baselines(history: Counts, ahead: int) -> dict[str, np.ndarray]:
     """By name, (H, N, K) averages of the same weekday over the last eight weeks."""
     cycle = 7 if history.period == 1 else 1
@@ -53,4 +82,10 @@ def baselines(history: Counts, ahead: int) -> dict[str, np.ndarray]:
         "median of 8 weeks": median_of(weeks),
         "weighted mean": mean_of(weights * weeks, 0) / mean_of(weights, 0),
     }
-    return {name: week[np.arange(ahead) % cycle] for name, week in averages.items()}
+    found = {
+        name.replace("week", "month" if history.monthly else "week"): week[np.arange(ahead) % cycle]
+        for name, week in averages.items()
+    }
+    if history.period > 1 and len(history.values) * history.period >= 360:
+        found[f"same {history.unit} of 5 years"] = yearly_mean(history, ahead)
+    return found

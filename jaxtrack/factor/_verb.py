@@ -1,3 +1,4 @@
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,13 +9,14 @@ import pandas as pd
 from ..data import Counts, InputError, about, check_whole, doing, keywords_of, warn_each
 from ..inference import precision
 from ..io import CountSource, ReadOptions, read_counts, read_dates, without_total
-from . import _adaptive, _fit
-from ._backtest import Backtest
+from . import _adaptive, _anchored, dynamic
+from ._backtest import Backtest, coverage_notes
 from ._calendar import days_off
 from ._context import Context, read_context
 from ._options import BacktestOptions, Date, ForecastOptions, ModelOptions
 from ._result import Forecast
-from ._scores import baselines, score
+from ._scores import baselines, score, site_scores
+from ._updating import check_calendar, merged
 
 _ANCHORED_BASELINES = "last week", "mean of 8 weeks"  # those models' tables keep their rows
 
@@ -32,9 +34,19 @@ def forecast(
     """
     chosen = ForecastOptions(**choices).resuming()
     table = _read(counts, chosen, options)
-    stop = _training_days(table, chosen.until)
+    saved = None if chosen.update is None else dynamic.load_fit(chosen.update)
+    if saved is not None:
+        table = merged(saved.counts, table)
+    history = _training(table, chosen.until)
     table.check_horizon(chosen.days)
-    return _forecast(table, stop, read_context(table, chosen, options), chosen)
+    context = read_context(
+        table, chosen, options, unsensed=chosen.dynamic and chosen.unsensed and not saved
+    )
+    if context.places is not None and len(context.places.sites) > len(table.sites):
+        table, history = (_widened(each, context.places.sites) for each in (table, history))
+    if saved is not None:
+        context = check_calendar(saved, history, context, chosen)
+    return _forecast(table, history, context, chosen, saved)
 
 
 def backtest(
@@ -55,26 +67,34 @@ def backtest(
     origins = _origins(table, chosen)
     table.check_horizon(chosen.days)
     context = read_context(table, chosen, options)
-    rows, notes, converged = [], [], True
+    rows, of_sites, notes, converged, scored = [], [], [], True, 0
     for origin in origins:
-        stop = _training_days(table, origin)
-        result = _forecast(table, stop, context, chosen)
-        if not result.scores:
+        history = _training(table, origin)
+        result = _forecast(table, history, context, chosen)
+        if not result.scores or result._later is None:
             raise InputError(f"{table.source}: there are no counts after {origin} to score")
-        last, methods = table.dates()[stop - 1], {result.model: result.scores}
-        for name, baseline in baselines(table.between(0, stop), len(result.dates)).items():
-            if chosen.adaptive:  # where a baseline has nothing, it ties
-                baseline = np.where(
-                    np.isnan(baseline + result._bands[0]), result._bands[0], baseline
-                )
-            if chosen.adaptive or name in _ANCHORED_BASELINES:
-                methods[name] = _score(baseline[None], table, stop, context)
-        rows += [
-            {"origin": str(last), "method": name, **scores} for name, scores in methods.items()
-        ]
+        last, mean, methods = history.dates()[-1], result._bands[0], {result.model: result._bands}
+        for name, baseline in baselines(
+            table.between(0, table.row_of(result.dates[0])), len(mean)
+        ).items():
+            if not chosen.anchored:  # where a baseline has nothing, it ties
+                methods[name] = np.where(np.isnan(baseline + mean), mean, baseline)[None]
+            elif name in _ANCHORED_BASELINES:
+                methods[name] = baseline[None]
+        for name, bands in methods.items():
+            rows.append(
+                {"origin": str(last), "method": name, **_score(bands, result._later, context)}
+            )
+            labels = {"site": table.sites, "method": name}
+            of_sites.append(pd.DataFrame(labels | site_scores(bands, result._later.values)))
+        scored += len(result._later.values)
         notes += [f"from {last}: {note}" for note in result.notes]
         converged &= result.converged
-    return Backtest(pd.DataFrame(rows), converged, tuple(notes))
+    scores = pd.DataFrame(rows)
+    by_site = pd.concat(of_sites).groupby(["site", "method"], sort=False, as_index=False).mean()
+    overall, own = (each[each.method == chosen.chosen_model] for each in (scores, by_site))
+    warn_each(table.source, poor := coverage_notes(overall, own, chosen.level, scored))
+    return Backtest(scores, converged, (*notes, *poor), by_site)
 
 
 def _read(counts: CountSource, chosen: ModelOptions, options: ReadOptions | None) -> Counts:
@@ -94,9 +114,10 @@ def _origins(table: Counts, chosen: BacktestOptions) -> Sequence[Date]:
     return list(table.dates()[-1 - apart * np.arange(chosen.origins, 0, -1)])
 
 
-def _training_days(table: Counts, until: Date | None) -> int:
+def _training(table: Counts, until: Date | None) -> Counts:
+    """Up to a day, or up to a time of day if `until` has one after midnight."""
     if until is None:
-        return len(table.values)
+        return table
     try:
         (last,) = read_dates([until], ReadOptions(), ())
     except ValueError:
@@ -105,22 +126,44 @@ def _training_days(table: Counts, until: Date | None) -> int:
         raise InputError(
             f"{table.source}: until is {last}, and the counts run from {table.first} to {table.dates()[-1]}"
         )
-    return int((last - table.first).astype(int)) // table.period + 1
+    history = table.between(0, table.row_of(last) + 1)
+    clock = re.search(r"[T ](\d\d?):(\d\d)", str(until))
+    if len(table.slots) == 1 or not clock or not (minutes := 60 * int(clock[1]) + int(clock[2])):
+        return history
+    values = history.values.copy()
+    values[-1, :, table.slots > np.timedelta64(minutes, "m")] = np.nan
+    return replace(history, values=values)
 
 
-def _forecast(table: Counts, stop: int, context: Context, chosen: ModelOptions) -> Forecast:
-    """From the days before `stop`, scored on any counts after it."""
-    fit = _adaptive.fit if chosen.adaptive else _fit.fit
+def _widened(counts: Counts, sites: tuple[str, ...]) -> Counts:
+    extra = (0, 0), (0, len(sites) - len(counts.sites)), (0, 0)
+    return replace(counts, values=np.pad(counts.values, extra, constant_values=np.nan), sites=sites)
+
+
+def _forecast(
+    table: Counts,
+    history: Counts,
+    context: Context,
+    chosen: ModelOptions,
+    saved: dynamic.Fit | None = None,
+) -> Forecast:
+    """From the `history`, scored on any counts that the `table` has after it."""
+    fit = dynamic.fit if chosen.dynamic else _adaptive.fit if chosen.adaptive else _anchored.fit
     with about(table.source), precision(chosen.dtype), doing("forecasting"):
-        result = fit(table.between(0, stop), context, chosen)
+        result = (
+            fit(history, context, chosen)
+            if saved is None
+            else dynamic.update(saved, history, context, chosen)
+        )
     warn_each(table.source, result.notes)
-    if np.isnan(table.values[stop : stop + len(result.dates)]).all():
+    start = table.row_of(result.dates[0])
+    later = table.between(start, start + len(result.dates))
+    result = replace(result, _later=later)
+    if np.isnan(later.values + result._bands[0, : len(later.values)]).all():
         return result
-    return replace(result, scores=_score(result._bands, table, stop, context))
+    return replace(result, scores=_score(result._bands, later, context))
 
 
-def _score(bands: np.ndarray, table: Counts, stop: int, context: Context) -> dict[str, float]:
-    later = table.between(stop, stop + bands.shape[1])
-    return score(
-        bands, later.values, days_off(later.dates(), context.holidays) & (table.period == 1)
-    )
+def _score(bands: np.ndarray, later: Counts, context: Context) -> dict[str, float]:
+    off = days_off(later.dates(), context.holidays, context.weekend)
+    return score(bands, later.values, off & (later.period == 1))

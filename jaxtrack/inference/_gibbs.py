@@ -30,6 +30,8 @@ class Gibbs(MCMCKernel, Generic[Data, Params]):
     """
 
     sample_field = "z"
+    side_by_side: ClassVar[bool] = False
+    """Whether the driver may vmap the chains on an accelerator, so that they share its launches."""
     # Fields of the data that follow from its other fields, so that a checkpoint may predate them.
     _derived_data: ClassVar[tuple[str, ...]] = ()
 
@@ -68,17 +70,16 @@ class Gibbs(MCMCKernel, Generic[Data, Params]):
     ) -> State[Params]:
         (data,) = model_args
 
-        def first_state(key: Array) -> State[Params]:
+        def first_state(key: Array, params: Params | None) -> State[Params]:
             key, start_key = jax.random.split(key)
-            params = init_params
             if params is None:
                 params = self.start(start_key, data, **model_kwargs)
             adapt = jnp.asarray(num_warmup, jnp.int32)
             return State(self.keep(params, data), params, adapt, key)
 
         if _is_batch(rng_key):
-            return jax.vmap(first_state)(rng_key)
-        return first_state(rng_key)
+            return jax.vmap(first_state)(rng_key, init_params)  # which has a row for each chain
+        return first_state(rng_key, init_params)
 
     def sample(
         self, state: State[Params], model_args: tuple[Data], model_kwargs: Mapping[str, Array]

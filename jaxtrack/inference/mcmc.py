@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 from typing import TypeVar
 
@@ -131,7 +132,20 @@ class _Runner:
     def advance(self, progress: Progress, segment: int) -> None:
         """Run one segment of every chain, and update `progress` in place."""
         chains, kept = self._run.chains, segment - self._run.warmup_segments
-        summaries = in_threads(partial(self._advance_chain, progress, kept), range(chains))
+        if self._run.kernel.side_by_side and len(self._devices) == 1 and _devices.vectorises():
+            stacked = jax.tree.map(lambda *each: np.stack(each), *progress.chains)
+            together = jax.device_get(self._call(0, _segments, stacked, thin=self._run.thin))
+            moved = [jax.tree.map(itemgetter(chain), together) for chain in range(chains)]
+        else:
+            moved = in_threads(
+                lambda chain: self._call(
+                    chain, _segment, progress.chains[chain], thin=self._run.thin
+                ),
+                range(chains),
+            )
+        summaries = in_threads(
+            lambda chain: self._record(progress, kept, chain, *moved[chain]), range(chains)
+        )
         for chain, summary in enumerate(summaries):
             for name, value in summary.items():  # Welford's update
                 moments = progress.summaries[name]
@@ -139,9 +153,10 @@ class _Runner:
                 moments[0] += gap / (kept * chains + chain + 1)
                 moments[1] += gap * (value - moments[0])
 
-    def _advance_chain(self, progress: Progress, kept: int, chain: int) -> dict[str, np.ndarray]:
+    def _record(
+        self, progress: Progress, kept: int, chain: int, state: State, draws: dict[str, Array]
+    ) -> dict[str, np.ndarray]:
         """The summaries of its last draw. `kept` counts segments from the end of the warm-up."""
-        state, draws = self._call(chain, _segment, progress.chains[chain], thin=self._run.thin)
         if not all(np.isfinite(values).all() for values in draws.values()):
             raise FitError(f"chain {chain + 1} reached a value that is not finite")
         progress.chains[chain] = state
@@ -178,6 +193,12 @@ def _segment(
     chain.post_warmup_state = state
     chain.run(state.rng_key, data)
     return chain.last_state, chain.get_samples()
+
+
+def _segments(
+    data: Data, states: State[Params], *, kernel: Gibbs[Data, Params], thin: int
+) -> tuple[State[Params], dict[str, Array]]:
+    return jax.vmap(partial(_segment, data, kernel=kernel, thin=thin))(states)
 
 
 def _summary(data: Data, params: Params, *, kernel: Gibbs[Data, Params]) -> dict[str, Array]:

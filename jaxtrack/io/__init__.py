@@ -1,8 +1,9 @@
 """Reading what trackers export, and writing standard files."""
 
 from ._ahead import read_ahead
+from ._count_regressors import read_regressors
 from ._counts import CountSource, read_counts, without_total
-from ._holidays import read_dates
+from ._holidays import read_dates, read_holidays
 from ._legend import read_legend
 from ._options import ReadOptions
 from ._output import (
@@ -14,6 +15,7 @@ from ._output import (
     filling,
     html_page,
     line_geometry,
+    replacing,
     save_table,
     to_json,
     write_features,
@@ -29,7 +31,7 @@ from ._rasters import Cells, Raster, open_raster
 from ._regression import Regression, read_regression
 from ._shapes import Shapes, read_shapes
 from ._shapes_out import SHAPE_SUFFIXES, write_shapes
-from ._sites import read_neighbours, read_sites
+from ._sites import Places, points_of, read_neighbours, read_places
 from ._tables import Source, files_of
 from ._tracks import (
     AUTO,

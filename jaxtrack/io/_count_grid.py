@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data import DAY, Counts, InputError, count, warn
+from ..data import DAY, MONTH, Counts, InputError, count, warn
 from ._tables import Column
 
 _MOST_CELLS, _MOST_SLOTS = 200_000_000, 288
@@ -28,6 +28,14 @@ def arrange(
     """
     distinct = np.sort(pd.unique(wall))
     step, first = _step(distinct, clock.source), distinct[0].astype("datetime64[D]")
+    if step == MONTH * DAY:  # whichever of its days names a month, each becomes one such step
+        month = first.astype("datetime64[M]")
+        first = month.astype("datetime64[D]")
+        wall, blank = (
+            first + step * (a.astype("datetime64[M]") - month).astype(int)
+            for a in (wall, blanks[0])
+        )
+        wall, blanks = wall.astype(distinct.dtype), (blank, blanks[1])
     slots, period = max(int(DAY // step), 1), max(int(step // DAY), 1)
     slot, rest = np.divmod(wall - first, step)
     phase = np.partition(rest, len(rest) // 2)[len(rest) // 2]
@@ -62,16 +70,23 @@ def arrange(
 
 
 def _step(times: np.ndarray, source: str) -> np.timedelta64:
-    """The shortest common gap. Days with gaps between them are daily, unless they are weekly."""
+    """The shortest common gap. Days with gaps between them are daily, unless weekly or monthly."""
     gaps, often = np.unique(np.diff(times), return_counts=True)
     if not len(gaps):
         return DAY
     step = gaps[often >= often.max() / 5][0]
     if step >= _WEEK:
-        if step % _WEEK or step >= 4 * _WEEK:
+        months = times.astype("datetime64[M]")
+        if (
+            28 * DAY <= step <= 31 * DAY
+            and (gaps % _WEEK).any()
+            and len(np.unique(months)) == len(times)
+        ):
+            return MONTH * DAY
+        if step % _WEEK or step > 4 * _WEEK:
             raise InputError(
-                f"{source}: the times are {pd.Timedelta(step)} apart, and counts by the month or "
-                "year cannot be forecast; give them by the week, by the day or more finely"
+                f"{source}: the times are {pd.Timedelta(step)} apart, which cannot be forecast; "
+                "give the counts by the month, the week, the day or more finely"
             )
         return step
     step = min(step, DAY)

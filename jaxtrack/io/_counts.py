@@ -53,7 +53,7 @@ def read_counts(
         wall, site, values, clock = wall[rows], site[rows], values[rows], clock.take(rows)
     counts, listed = arrange(wall, site, values, blanks, tuple(names), clock)
     counts = with_absent(replace(counts, timezone=timezone), listed, absent)
-    return _only(counts, [i for i, name in enumerate(names) if name]) if "" in names else counts
+    return counts.only([i for i, name in enumerate(names) if name]) if "" in names else counts
 
 
 def without_total(counts: Counts) -> Counts:
@@ -67,13 +67,7 @@ def without_total(counts: Counts) -> Counts:
     return (
         counts
         if total is None
-        else _only(counts, np.delete(range(len(counts.sites)), total).tolist())
-    )
-
-
-def _only(counts: Counts, sites: list[int]) -> Counts:
-    return replace(
-        counts, values=counts.values[:, sites], sites=tuple(counts.sites[i] for i in sites)
+        else counts.only(np.delete(range(len(counts.sites)), total).tolist())
     )
 
 

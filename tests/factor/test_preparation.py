@@ -9,11 +9,11 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from jaxtrack import InputError, JaxtrackWarning, ReadOptions
-from jaxtrack.factor._adaptive import _directions
-from jaxtrack.factor._adaptive._breaks import find_breaks
+from jaxtrack.factor import _directions
 from jaxtrack.factor._adaptive._curves import Transform, fit_curves
 from jaxtrack.factor._adaptive._outages import find_outages
 from jaxtrack.factor._adaptive._regression import regression
+from jaxtrack.factor._breaks import find_breaks
 from jaxtrack.io import read_counts
 
 KINDS = (np.arange(28) % 7 > 4).astype(int)
@@ -121,7 +121,7 @@ def test_steps(step, slots, period):
     assert_array_equal(counts.times(counts.dates())[0][np.isfinite(counts.values).ravel()], time)
 
 
-@pytest.mark.parametrize(("step", "message"), [("MS", "by the month"), ("min", "288 slots")])
+@pytest.mark.parametrize(("step", "message"), [("QS", "by the month"), ("min", "288 slots")])
 def test_steps_that_are_refused(step, message):
     with pytest.raises(InputError, match=message):
         read(pd.DataFrame({"time": pd.date_range("2023-01-01", periods=30, freq=step), "a": 5}))

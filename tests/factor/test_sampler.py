@@ -11,8 +11,8 @@ from numpyro.infer import MCMC, NUTS, init_to_value
 from scipy import stats
 
 from jaxtrack import InputError, factor
-from jaxtrack.factor._model import PSI, RANGES, effect_range, range_scale
-from jaxtrack.factor._state import Params
+from jaxtrack.factor._anchored._model import PSI, RANGES, effect_range, range_scale
+from jaxtrack.factor._anchored._state import Params
 from jaxtrack.inference import mcmc
 from jaxtrack.inference._checkpoint import Checkpoint
 from tests.geweke import assert_unchanged

@@ -6,7 +6,7 @@ import pytest
 
 from jaxtrack import InputError, ReadOptions
 from jaxtrack.data import collecting
-from jaxtrack.io import read_counts, read_neighbours, read_regression, read_sites
+from jaxtrack.io import read_counts, read_neighbours, read_places, read_regression
 
 
 @pytest.fixture
@@ -40,7 +40,7 @@ def test_counts_without_a_site_are_refused_but_a_row_index_is_not(saved):
 def test_site_numbers_may_end_in_point_zero(saved):
     sites, options = ["1", "2"], ReadOptions()
     assert read_neighbours(saved("from,to", "2.0,1.0"), sites, options).tolist() == [[1, 0]]
-    places, _ = read_sites(saved("site,x,y", "2.0,5,6", "1.0,7,8"), sites, options)
+    places = read_places(saved("site,x,y", "2.0,5,6", "1.0,7,8"), sites, options).xy
     assert places.tolist() == [[7, 8], [5, 6]]
 
 

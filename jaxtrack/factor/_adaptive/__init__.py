@@ -1,3 +1,3 @@
-"""The default model, whose curves adapt as the counts drift. `_model.py` states it."""
+"""The model whose curves adapt as the counts drift. `_model.py` states it."""
 
 from ._fit import fit

@@ -5,21 +5,20 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
-from ...data import Counts, count
+from ...data import Counts, InputError, count
 from ...inference import mcmc
-from .. import _calendar
-from .._anchors import requested_factors
+from .. import _calendar, _directions
 from .._averages import mean_of
+from .._breaks import break_note, find_breaks
 from .._context import Context, neighbours_among
 from .._options import ModelOptions
 from .._result import Forecast, mixing_note
-from .._scaling import Z90
-from .._sites import listing, site_notes, sort_sites
+from .._sites import blank_note, listing, never_counted, requested_factors, site_notes, sort_sites
 from .._totals import Joint
-from . import _directions, _model
+from . import _model
 from ._adjustment import adjustment
-from ._breaks import find_breaks
 from ._curves import Transform, fit_curves
 from ._future import Future, thinned
 from ._gibbs import HIDDEN, AdaptiveGibbs
@@ -37,6 +36,8 @@ _DIMS = {
 
 def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
     """Train on the last days of `history`. The rest serves for the yearly cycle."""
+    if history.monthly:
+        raise InputError("the adaptive model takes no counts by the month; the dynamic model does")
     counts, ahead = history.last(options.training_rows(history)), history.rows(options.days)
     length, never_negative = len(counts.values), not (counts.values < 0).any()
     values, on_outages = _without_outages(counts) if never_negative else (counts.values, [])
@@ -62,7 +63,7 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
             )
             values, on_outages = _without_outages(replace(counts, values=since))
             values = values[:, active]
-            notes.append(_break_note(counts, breaks))
+            notes.append(break_note(counts.sites, counts.dates()[breaks], breaks))
     lag = 7 if counts.period == 1 and length >= _FORTNIGHT else 1
     transform = Transform.of(options.chosen_transform, values, whole)
     curves, coefficients = fit_curves(
@@ -96,20 +97,15 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
         seed=options.seed,
         dtype=options.dtype,
     )
-    blank = _never_counted(values, kinds[:length])[kinds[length:]]
-    joint = Joint(future.paths, sites, blank, whole, never_negative)
+    blank = never_counted(values, kinds[:length])[kinds[length:]]
+    joint = Joint(future.paths, sites, blank, whole, never_negative, options.level)
     bands = joint.bands()
-    if blank.any():
-        notes.append(
-            "some times of the week have no counts, and so no forecast, at "
-            f"{listing(names, np.flatnonzero(blank.any(axis=(0, 2))))}; "
-            "if they are zeros, set --absent zero"
-        )
+    notes += blank_note(blank, names)
     if counts.period == 1 and length < _FORTNIGHT:
         notes.append(f"with only {count(length, 'day')}, the intervals rest largely on the priors")
     draws = replace(draws, values={k: v for k, v in draws.values.items() if k not in HIDDEN})
     # The coefficients were scaled so that a day's level changes by about 1.
-    if mixing := mixing_note(draws, np.full(len(names), 2 * Z90), names):
+    if mixing := mixing_note(draws, np.full(len(names), 2 * ndtri(0.95)), names):
         notes.append(mixing)
     return Forecast(
         model="adaptive",
@@ -117,6 +113,7 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
         selection=selection,
         draws=draws,
         notes=(*on_outages, *notes, *adjusted.notes),
+        level=options.level,
         _history=counts,
         _bands=bands,
         _modelled=names,
@@ -156,15 +153,6 @@ def _without_outages(counts: Counts) -> tuple[np.ndarray, list[str]]:
     return values, notes
 
 
-def _break_note(counts: Counts, breaks: np.ndarray) -> str:
-    dates = counts.dates()[breaks]
-    since = [f"{name} (from {date})" for name, date in zip(counts.sites, dates, strict=True)]
-    return (
-        "a level that rose or fell over threefold is taken to last, and earlier counts were left "
-        f"out: {listing(since, np.flatnonzero(breaks))}"
-    )
-
-
 def _factors(
     changes: np.ndarray, counts: Counts, active: np.ndarray, context: Context, options: ModelOptions
 ) -> tuple[np.ndarray, list[int], pd.DataFrame]:
@@ -181,15 +169,6 @@ def _factors(
     tried = [(tuple(names[: m + 1]), loss) for m, loss in enumerate(losses)]
     number = _directions.supported(losses) if losses else len(leaders)
     return centre[:, :number], leaders[:number], pd.DataFrame(tried, columns=["factors", "loss"])
-
-
-def _never_counted(values: np.ndarray, kinds: np.ndarray) -> np.ndarray:
-    """(2, N, K) the slots of each kind of day that a site, open for a fortnight, has never counted."""
-    seen = np.isfinite(values)
-    working = seen.any(axis=2)
-    span = len(values) - working.argmax(axis=0) - working[::-1].argmax(axis=0)
-    never = np.stack([~seen[kinds == kind].any(axis=0) for kind in (0, 1)])
-    return never & (span >= _FORTNIGHT)[:, None]
 
 
 def _effect_curves(mean: np.ndarray, calendar: pd.DataFrame) -> dict[str, np.ndarray]:

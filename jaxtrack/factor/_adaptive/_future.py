@@ -12,7 +12,8 @@ from jax import Array
 
 from ...inference import precision, run
 from ...kernels import full_precision
-from . import _chance, _model
+from .. import _chance
+from . import _model
 from ._curves import Curves
 from ._model import DAY_ODDS, FACTOR_SCALES, SLOW, Data, Days, OddDays
 

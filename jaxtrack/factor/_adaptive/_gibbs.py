@@ -9,7 +9,8 @@ from jax import Array
 
 from ...inference.mcmc import Gibbs
 from ...kernels import full_precision
-from . import _chance, _model, _update_factors, _update_sites
+from .. import _chance
+from . import _model, _update_factors, _update_sites
 from ._model import (
     DRIFT_PRIOR,
     FACTOR_PRIOR,

@@ -6,7 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from . import _chance, _model, _variances
+from .. import _chance
+from . import _model, _variances
 from ._model import FACTOR_PRIOR, FACTOR_SCALES, LOADING_SD, Data, Factor, Params, Variances
 
 

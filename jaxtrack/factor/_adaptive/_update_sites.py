@@ -10,7 +10,8 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 
 from ...kernels import draws
-from . import _chance, _model, _variances
+from .. import _chance
+from . import _model, _variances
 from ._model import DRIFT_PRIOR, SCALE_PRIOR, SITE_PRIOR, SLOW, Data, Params, Site
 
 _DRIFT_STEPS, _DRIFT_STRIDE = 2, 3.0

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from . import _chance, _model
+from .. import _chance
+from . import _model
 from ._model import DAY_ODDS, DAY_VARIANCES, OddDays, Variances
 
 _STEPS, _REACH, _LONGEST_MOVE = 3, 0.45, 1.0  # the reach is a share of a full scoring step

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..kernels import draws
+from ...kernels import draws
 from ._model import Data, Spec, effect_range
 from ._state import Params
 

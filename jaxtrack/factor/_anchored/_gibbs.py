@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..inference.mcmc import Gibbs
-from ..kernels import full_precision
+from ...inference.mcmc import Gibbs
+from ...kernels import full_precision
 from . import _forecast, _update_factors, _update_loadings, _update_sites
 from ._model import RANGES, Data, Spec, below_anchors, effect_range
 from ._state import Params, common_part, completed, covariance_power, own_part

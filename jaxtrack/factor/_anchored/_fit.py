@@ -6,17 +6,17 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from ..data import Counts, InputError
-from ..inference import mcmc
-from . import _calendar
+from ...data import Counts, InputError
+from ...inference import mcmc
+from .. import _calendar
+from .._context import Context
+from .._options import ModelOptions
+from .._result import Forecast, mixing_note
+from .._sites import site_notes, sort_sites
 from ._anchors import choose_anchors
-from ._context import Context
 from ._gibbs import FactorGibbs
 from ._model import Spec
-from ._options import ModelOptions
-from ._result import Forecast, mixing_note
 from ._scaling import Z90, Scaling, shared_level
-from ._sites import site_notes, sort_sites
 from ._training import Training, anchors_first
 
 _MOST_SLOTS = 96
@@ -26,7 +26,7 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
     """Train on the last days of `history`, and forecast the days after."""
     if history.period > 1 or len(history.slots) > _MOST_SLOTS:
         raise InputError(
-            f"the {options.model} model takes steps from 15 minutes to a day; use --model adaptive"
+            f"the {options.chosen_model} model takes steps from 15 minutes to a day; use --model adaptive or dynamic"
         )
     counts, horizon = history.last(options.training_rows(history)), options.days
     sites = sort_sites(counts, options)
@@ -54,7 +54,7 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
     mean[:, modelled] += draws.mean["forecast"]
     variance[:, modelled] += draws.mean["forecast_variance"] + draws.variance["forecast"]
     sd = np.sqrt(variance)
-    bands = scaling.backward(mean, sd)
+    bands = scaling.backward(mean, sd, options.level)
     bands[:, :, sites.steady] = sites.highest[sites.steady, None]
     bands[:, :, sites.silent] = np.nan
 
@@ -71,6 +71,7 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
         selection=pd.DataFrame(tried, columns=["factors", "loss"]),
         draws=replace(draws, mean={}, variance={}),
         notes=tuple(notes),
+        level=options.level,
         _history=counts,
         _bands=bands,
         _modelled=_names(counts, modelled),

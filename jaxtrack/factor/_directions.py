@@ -3,15 +3,14 @@
 import numpy as np
 from scipy import sparse
 
-from ._model import BANDS
-
 _MOST_FACTORS, _TRIAL_SITES, _CLOSE_ENOUGH = 4, 300, 1.02
+_BROAD = 5  # coefficients: the level, and the broad shape
 _BORROWED_DAYS = 7  # the weight of its neighbours in a site's prior
 
 
 def surprises(coefficients: np.ndarray, lag: int) -> np.ndarray:
     """(N, days, J) the change in each level and broad shape, with the wildest cut short."""
-    broad = coefficients[..., : BANDS["detail"]]
+    broad = coefficients[..., :_BROAD]
     return np.clip(broad[lag:] - broad[:-lag], -4, 4).transpose(1, 0, 2)
 
 

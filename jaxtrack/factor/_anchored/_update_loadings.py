@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .. import kernels
-from ..kernels import draws
+from ... import kernels
+from ...kernels import draws
 from ._model import PSI, Data, Spec, below_anchors, effect_range, neighbour_sum, whiten
 from ._state import Params
 from ._update_factors import pushes

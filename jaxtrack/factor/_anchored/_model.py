@@ -20,10 +20,9 @@ from jax import Array
 from scipy import interpolate, sparse
 from scipy.sparse.linalg import splu
 
-from ..inference import bucket, padded
-from ..kernels import covariance
+from ...inference import bucket, padded
+from ...kernels import covariance
 
-KERNELS = ("exponential", "squared_exponential", "matern", "periodic")
 PSI = (np.arange(200) + 0.5) / 200
 RANGES = np.geomspace(0.01, 1000, 600)
 """The sampler keeps ψ and φ on these grids, where their determinants and eigenvectors are known."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ._context import neighbours_among
+from .._context import neighbours_among
+from .._options import ModelOptions
 from ._model import Data, Spec, prepare
-from ._options import ModelOptions
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,4 @@
-"""The default model on the counts that people have.
-
-Every fit has 42 rows of 4 sites and a week ahead, so that the tests share compiled code.
-"""
+"""The default model on the counts that people have."""
 
 import arviz
 import numpy as np
@@ -13,49 +10,29 @@ import jaxtrack
 from jaxtrack import InputError, ReadOptions
 from jaxtrack.factor import Backtest, ForecastOptions
 
-QUICK = {"warmup": 30, "draws": 40, "days": 7, "history": 42}
-FLAGS = [part for name, value in QUICK.items() for part in (f"--{name}", value)]
-UNTIL, SIZES = "2024-02-11", np.array([1, 2, 0.5, 3])
-
-
-def rates(step="6h", start="2024-01-01", days=49):
-    time = pd.date_range(start, periods=pd.Timedelta(days=days) // pd.Timedelta(step), freq=step)
-    rate = (60 + 300 * np.sin(np.pi * time.hour / 24) ** 2) * np.where(time.day_of_week > 4, 0.5, 1)
-    return pd.DataFrame(np.outer(rate, SIZES), time.rename("time"), list("abcd"))
-
-
-def counted(rate, weather=0.0):
-    rng, day = np.random.default_rng(0), pd.factorize(rate.index.date)[0]
-    shared = rng.lognormal(0, weather, day.max() + 1)[day, None]
-    return pd.DataFrame(rng.poisson(rate * shared), rate.index, rate.columns, float)
-
-
-def means(result):
-    return result.to_frame().pivot(index="time", columns="site", values="mean")
-
-
-def ratios(result, rate):
-    forecast = means(result)
-    return forecast.sum() / rate.loc[forecast.index, forecast.columns].sum()
+from .towns import FLAGS, QUICK, UNTIL, counted, means, rates, ratios
 
 
 @pytest.fixture(scope="module")
 def fitted():
-    return jaxtrack.forecast(counted(rates(), 0.1), until=UNTIL, **QUICK | {"draws": 200})
+    return jaxtrack.forecast(counted(rates(), 0.1), until=UNTIL, **QUICK | {"draws": 100})
 
 
 def test_it_is_the_default_and_its_far_apart_chains_agree(fitted):
-    assert fitted.model == "adaptive" and fitted.converged and len(fitted.factors) == 1
+    assert fitted.model == "dynamic" and fitted.converged and len(fitted.factors) == 1
     assert_allclose(ratios(fitted, rates()), 1, atol=0.06)
     assert 0.8 < fitted.scores["coverage"] <= 1
-    assert arviz.ess(fitted.posterior()).noise_variance.dims == ("site", "band")
+    assert arviz.ess(fitted.posterior()).log_variances.dims == ("site", "component")
     assert fitted.plot().axes
 
 
 def test_totals_allow_for_what_sites_share(fitted):
     totals = fitted.totals(["step", "day", "forecast"]).set_index(["every", "site"]).sort_index()
     frame, width = fitted.to_frame().set_index("site"), totals.upper - totals.lower
-    assert_allclose(totals.loc["step", "a"][["mean", "upper"]], frame.loc["a", ["mean", "upper"]])
+    assert_allclose(totals.loc["step", "a"]["mean"], frame.loc["a", "mean"])
+    # The table's intervals are computed, and the totals' are drawn.
+    for end in ("lower", "upper"):
+        assert_allclose(totals.loc["step", "d"][end], frame.loc["d", end], rtol=0.05)
     assert_allclose(totals.loc["forecast", "all sites"]["mean"], frame["mean"].sum())
     # The weather moves a day's total by a tenth, and independent sites would give half of that.
     relative = width["day", "all sites"] / totals["mean"]["day", "all sites"] / 3.29
@@ -154,7 +131,7 @@ def test_a_day_on_which_the_clocks_go_forward():
 def test_weekly_and_daily_counts_at_one_site():
     weeks = pd.date_range("2023-01-02", periods=42, freq="7D", name="date")
     table = counted(pd.DataFrame({"north": 700.0}, weeks))
-    result = jaxtrack.forecast(table, warmup=30, draws=40, days=45)
+    result = jaxtrack.forecast(table, warmup=10, draws=30, days=45)
     assert_array_equal(means(result).index, weeks[-1] + pd.to_timedelta(range(7, 50, 7), "D"))
     assert_allclose(means(result), 700, rtol=0.04)
     assert result.factors == () and set(result.totals().every) == {"week", "forecast"}
@@ -176,10 +153,10 @@ def test_two_sites_counted_every_five_minutes_for_nine_days_in_single_precision(
 
 
 def test_a_checkpoint_resumes(tmp_path, fitted):
-    options = QUICK | {"draws": 200, "until": UNTIL, "checkpoint": tmp_path / "run.npz"}
+    options = QUICK | {"draws": 100, "until": UNTIL, "checkpoint": tmp_path / "run.npz"}
     for _ in range(2):
         result = jaxtrack.forecast(counted(rates(), 0.1), **options)
-        assert result.model == "adaptive" and result.to_frame().equals(fitted.to_frame())
+        assert result.model == "dynamic" and result.to_frame().equals(fitted.to_frame())
 
 
 def test_a_backtest_shows_the_baselines_and_names_the_winner():
@@ -196,14 +173,32 @@ def test_a_backtest_shows_the_baselines_and_names_the_winner():
     )
     errors = np.linalg.norm(baselines - weeks[6], axis=1) / np.linalg.norm(weeks[6], axis=0)
     assert_allclose(table.srmse[1:], errors.mean(axis=1))
-    assert result.winner == "adaptive" and "The adaptive model won" in repr(result)
+    assert result.winner == "dynamic" and "The dynamic model won" in repr(result)
     lost = Backtest(table.assign(srmse=[0.2, 0.3, 0.15, 0.4, 0.5]), True)
     assert "A baseline won: the error of 'mean of 8 weeks' is 25.0% below" in repr(lost)
 
 
 def test_options_of_the_anchored_models_are_not_ignored():
     assert ForecastOptions(kernel="matern").chosen_model == "seasonal"
+    assert ForecastOptions(transform="none").chosen_model == "adaptive"
     with pytest.raises(InputError, match="no choice of kernel"):
         ForecastOptions(model="adaptive", sparse=False)
     with pytest.raises(InputError, match="takes no regressors"):
         ForecastOptions(model="paper", regressors="rain.csv")
+
+
+@pytest.mark.slow
+def test_the_adaptive_model_with_a_regressor_a_dead_sensor_and_another_level():
+    rate, rng = rates(), np.random.default_rng(1)
+    rain = pd.DataFrame({"rain": rng.exponential(3, 49)}, rate.index[::4])
+    rate = rate.mul(np.exp(-0.08 * rain.rain.reindex(rate.index, method="ffill")), axis=0)
+    table = counted(rate, 0.02)
+    table.loc["2024-02-07":UNTIL, "a"] = 0
+    choices = {"model": "adaptive", "regressors": rain, "level": 0.5, "warmup": 30, "days": 7}
+    result = jaxtrack.forecast(table, until=UNTIL, **choices)
+    assert_allclose(result.regressors.rain, -0.08, atol=0.01)
+    assert_allclose(ratios(result, rate), 1, atol=0.1)
+    assert 0.35 < result.scores["coverage"] < 0.7 and "dead sensor" in "".join(result.notes)
+    assert result.plot().axes
+    with pytest.raises(InputError, match="the adaptive model has no alerts"):
+        result.alerts()

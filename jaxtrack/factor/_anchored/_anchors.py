@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import InputError, count
-from ..inference import mcmc
+from ...inference import mcmc
+from .._sites import requested_factors
 from ._gibbs import FactorGibbs
 from ._model import Data
 from ._training import Training, anchors_first
@@ -44,29 +44,6 @@ def choose_anchors(
     if isinstance(factors, int):
         return _representative(training, factors, active), []
     return factors, []
-
-
-def requested_factors(
-    factors: str | int | Sequence[str], names: Sequence[str], active: np.ndarray
-) -> int | list[int] | None:
-    """The option, checked: a number of factors, the anchors among all sites, or None for auto."""
-    if isinstance(factors, str):
-        return None
-    number = factors if isinstance(factors, int) else len(factors)
-    if not 0 < number < len(active):
-        raise InputError(
-            f"there must be from 1 to {len(active) - 1} factors for "
-            f"{count(len(active), 'site')}, not {number}"
-        )
-    if isinstance(factors, int):
-        return factors
-    unused = {names[i]: int(i) for i in active}
-    anchors = []
-    for name in map(str, factors):
-        if name not in unused:
-            raise InputError(f"the factor {name!r} is no site whose counts vary, or is named twice")
-        anchors.append(unused.pop(name))
-    return anchors
 
 
 def _representative(training: Training, number: int, among: np.ndarray) -> list[int]:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .. import kernels
-from ..kernels import draws, kalman
+from ... import kernels
+from ...kernels import draws, kalman
 from ._model import RANGES, Data, Spec, range_scale
 from ._state import Params, common_part, completed, covariance_power, own_part, spectrum
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 
 class Transform(NamedTuple):
@@ -61,8 +62,8 @@ class Scaling:
     def forward(self, values: np.ndarray) -> np.ndarray:
         return (TRANSFORMS[self.transform].forward(values) - self.centre) / self.spread
 
-    def backward(self, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
-        """The mean and the 90% interval, stacked, of counts whose scaled values are normal."""
+    def backward(self, mean: np.ndarray, sd: np.ndarray, level: float = 0.9) -> np.ndarray:
+        """The mean and the interval, stacked, of counts whose scaled values are normal."""
         mean = self.centre + self.spread * mean
         sd = self.spread * sd
         back = TRANSFORMS[self.transform].backward
@@ -70,7 +71,8 @@ class Scaling:
         average = sum(
             w * back(mean + sd * z) for z, w in zip(nodes, weights / weights.sum(), strict=True)
         )
-        lower, upper = back(mean - Z90 * sd), back(mean + Z90 * sd)
+        half = ndtri((1 + level) / 2) * sd
+        lower, upper = back(mean - half), back(mean + half)
         return np.stack([average, lower, np.maximum(upper, average)])
 
 

@@ -7,7 +7,7 @@ import numpyro
 import numpyro.distributions as dist
 from jax import Array
 
-from ..kernels import full_precision
+from ...kernels import full_precision
 from ._model import PSI, Data, Spec, correlations, effect_range, range_scale, whiten
 
 
