@@ -138,7 +138,8 @@ def test_the_conditional_is_the_dense_gaussians(prepared):
     one = signal[:ROWS, :ROWS] + np.diag(data.noise[0])
     gain = np.linalg.solve(one[:-1, :-1], one[:-1, -1])
     expected = conditional.expected(np.eye(SITES)[[0] * ROWS])
-    excess = weights[0] ** 2 @ (theta[:, 0] * spread[:, -1] * (multiples[:, -1] - 1))
+    mild = np.average(MULTIPLES[:3], weights=ODDS[3, :3])
+    excess = weights[0] ** 2 @ (theta[:, 0] * spread[:, -1] * (multiples[:, -1] - mild))
     assert_allclose(expected.mean[-1, 0], gain @ data.y[0, :-1])
     assert_allclose(
         expected.variance[-1, 0], signal[ROWS - 1, ROWS - 1] - gain @ one[:-1, -1] - excess

@@ -130,7 +130,9 @@ class Conditional:
     def expected(self, weights: np.ndarray) -> Expected:
         """`weights` are each site's (W, N) share in the mean whose `common` variance is wanted."""
         (maps, variance), b, sites = self._innovations, self.point.loadings, len(self.data.y)
-        excess = self.ordinary * (self.point.multiples - 1)
+        # The mildest multiples cannot be told from 1, and so take a part of the ordinary noise.
+        mild = self.point.odds[:, :3] @ MULTIPLES[:3] / self.point.odds[:, :3].sum(axis=1)
+        excess = self.ordinary * (self.point.multiples - mild[:, None])
         variance = variance - self.data.noise - excess[:sites] - b**2 @ excess[sites:]
         own, common = variance.copy(), np.zeros(len(weights))
         for m, covariance in enumerate(self.covariance[sites:]):

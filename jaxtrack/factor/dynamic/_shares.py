@@ -187,9 +187,9 @@ def follow_shares(
             )[1]
         )
         error.append(typical[0] * np.sum(np.mean(learnt.sd**2, axis=0)[band]))
-        return np.concatenate(
-            [(y[:, 0] - weighted / precision) * (noise[:, 0, :, None] < UNSEEN), ahead], axis=1
-        )
+        in_gaps = _blocks.covariances(kernels[0], theta, np.zeros((len(y), window))) @ weighted
+        left_out = np.where(noise[:, 0, :, None] < UNSEEN, y[:, 0] - weighted / precision, in_gaps)
+        return np.concatenate([left_out, ahead], axis=1)
 
     for band in _BANDS:
         if (part := residual[..., band]).size:
