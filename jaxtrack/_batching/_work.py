@@ -98,8 +98,9 @@ def _finish(order: Order, task: Task, name: str, result: Result | None) -> Outco
     try:
         with collecting() as heard:
             result = order.job.run([task]) if result is None else result
-            facts = facts_of(result) | order.outputs.more_facts(result)
+            facts = facts_of(result)
         with collecting() as of_files:
+            facts |= order.outputs.more_facts(result)
             files = order.outputs.write(order.job, result, order.out, name) if order.out else ()
     except Exception as error:
         return Outcome.of(error)

@@ -21,6 +21,7 @@ from ._weights import STAYS, weights
 from ._zones import midnight_note
 
 _LEAST_METRES = 5.0
+_FEW_FIXES = 30  # the least that Seaman and others (1999) advise for a kernel estimate
 _MANY_VAGUE, _MUCH_UNKNOWN = 0.05, 0.25
 _STAYS_TIME_BANDWIDTH = 1 / 96  # a diary has no holes to smooth over
 
@@ -104,6 +105,11 @@ def analyse(track: Track, options: ActivityOptions) -> Activity:
             "the fixes are no fair sample of the time, so gaps are read as stays and trips"
         )
     notes += _diary_notes(diary, used, is_ours, track.geographic)
+    if is_ours and len(track) < _FEW_FIXES:
+        notes.append(
+            f"with only {count(len(track), 'fix')}, the activity spaces are little more than the "
+            "fixes' own surroundings, and their intervals leave out all that lay between"
+        )
     labels = None
     if options.by is not None:
         labels, more = _parts.labels(track.take(~diary.vague), options.by, timezone)

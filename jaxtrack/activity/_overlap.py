@@ -85,6 +85,12 @@ class Overlap(Result):
                 *notes,
                 f"not tracked at the same time, so they share only places: {listed}{more}",
             ]
+        if number := int(np.sum((table.overlap == 1) & (table.lower < 0.9))):
+            notes = [
+                *notes,
+                f"the overlap of {count(number, 'pair')} is put at 1 only because so few crossings "
+                "could make one range look as different from itself; quote the lower limit",
+            ]
         return cls(level, tuple(notes), table)
 
     @property

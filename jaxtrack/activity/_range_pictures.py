@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.patheffects import withStroke
+from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..data import InputError, Plane
 from ..plot import BAND, BLUE, GREY, INK, ORANGE, base_map, canvas, literal, tidy
@@ -35,7 +36,8 @@ def ranges_figure(
         base_map(axes, plane, seen if np.isnan(corners).any() else corners)
         handles = _draw_levels(axes, table, plane.unit)
         if table is home:
-            handles += axes.plot(*seen.T, ".", color=INK, ms=1.5, alpha=0.45, label="fixes")
+            size = np.clip(60 / np.sqrt(len(seen)), 1.5, 6)
+            handles += axes.plot(*seen.T, ".", color=INK, ms=size, alpha=0.45, label="fixes")
         _draw_anchors(axes, anchors)
         axes.legend(
             handles=handles,
@@ -88,7 +90,9 @@ def variogram_figure(table: pd.DataFrame, movement: Mapping[str, Any], unit: str
     """All lags, where a resident's curve levels off, and the short ones, which show its speed."""
     picture = panels(10, 3.4, left=1)
     scale, unit = (1e6, "km") if unit == "m" and table.fitted.max() > 1e5 else (1, unit)
-    short = (table.lag <= 2 * movement["tau_position"]) | (table.index < 6)
+    short = (table.lag <= min(2 * movement["tau_position"], table.lag.max() / 8)) | (
+        table.index < 6
+    )
     titles = f"Variogram and fitted {movement['model']} model", "Short lags"
     for axes, rows, title in zip(
         picture.subplots(1, 2), (table, table[short]), titles, strict=True
@@ -103,7 +107,7 @@ def variogram_figure(table: pd.DataFrame, movement: Mapping[str, Any], unit: str
         axes.locator_params(nbins=4)
         axes.set_title(title, loc="left")
     crossing = f"crossing time {span_text(movement['tau_position'])}"
-    axes.legend(title=crossing, frameon=False, loc="lower right", fontsize=9)
+    axes.legend(title=crossing, frameon=False, fontsize=9)
     return picture
 
 
@@ -133,15 +137,22 @@ def parts_figure(parts: pd.DataFrame, plane: Plane, level: float = 0.95) -> Figu
     areas.set(ylim=(len(rows) - 0.4, -0.6), xlabel=f"area ({unit}²)")
     if rows.upper.max() > 4 * rows["area"].max():
         areas.set_xscale("log")
+        areas.xaxis.set_major_locator(LogLocator(subs=(1, 3), numticks=12))
+        areas.xaxis.set_minor_formatter(NullFormatter())
     else:
         areas.set_xlim(left=0)
         areas.locator_params("x", nbins=4)
-        areas.xaxis.set_major_formatter("{x:,.10g}")
+    areas.xaxis.set_major_formatter("{x:,.10g}")
     areas.set_title("Areas, with 95% intervals", loc="left")
-    if (rows.status != "good").any():
-        hollow = Line2D([], [], ls="", marker="o", mfc="white", mec=GREY, label="a poor estimate")
-        areas.legend(handles=[hollow], frameon=False)
+    _explain_hollow(picture, rows.status)
     return picture
+
+
+def _explain_hollow(picture: Figure, statuses: pd.Series) -> None:
+    meanings = {"poor": "a poor estimate", "none": "no settled range"}
+    if label := " or ".join(text for status, text in meanings.items() if status in set(statuses)):
+        hollow = Line2D([], [], ls="", marker="o", mfc="white", mec=GREY, label=label)
+        picture.legend(handles=[hollow], frameon=False, loc="outside lower right")
 
 
 def overlap_figure(pairs: pd.DataFrame, most: int = 30) -> Figure:
@@ -150,7 +161,9 @@ def overlap_figure(pairs: pd.DataFrame, most: int = 30) -> Figure:
     picture = canvas(8, 1.3 + 0.28 * len(pairs))
     axes, rows = tidy(picture.subplots()), np.arange(len(pairs))
     axes.hlines(rows, pairs.lower, pairs.upper, color=BLUE)
-    axes.plot(pairs.overlap, rows, "o", color=BLUE, clip_on=False)
+    faces = np.where(pairs.status == "good", BLUE, "white").tolist()
+    axes.scatter(pairs.overlap, rows, c=faces, ec=BLUE, clip_on=False, zorder=3)
+    _explain_hollow(picture, pairs.status)
     axes.set_yticks(rows, list(map(literal, pairs["first"] + " and " + pairs["second"])))
     axes.set(xlim=(0, 1), ylim=(-0.6, len(pairs) - 0.4), xlabel="Bhattacharyya coefficient")
     axes.set_title("Overlap of ranges, with 95% intervals", loc="left")

@@ -84,7 +84,7 @@ class Report(NamedTuple):
         return (
             f"{count(facts['fixes'], 'fix')} on {count(facts['days'], 'day')}, in the time zone "
             f"{facts['timezone']}. Of the time that they span, "
-            f"{facts['time_seen']:.0%} was seen, {facts['time_inferred']:.0%} is inferred from "
+            f"{facts['time_seen']:.0%} is placed by the nearest fix, {facts['time_inferred']:.0%} is inferred from "
             f"where gaps begin and end, and {facts['time_unknown']:.0%} is unknown."
         )
 

@@ -1,6 +1,6 @@
 """One individual's estimated path."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -20,6 +20,7 @@ from ...data import (
     distances,
     frozen,
     shifted,
+    warn,
 )
 from ...inference import CrossValidation, precision
 from ._behaviour import bouts_of
@@ -197,7 +198,24 @@ class PathFit:
             lengths += [path._steps(position).sum() for position in drawn]
         # Of so few draws, the usual sample quantiles would cover less than they claim.
         median, lower, upper = np.quantile(lengths, [0.5, 0.025, 0.975], method="weibull").tolist()
+        if self._fit.track.reckoning is None:
+            for doubt in path._doubts_of(median):
+                warn(f"track {self.id!r}: {doubt}")
         return median, lower, upper
+
+    def _doubts_of(self, drawn: float) -> Iterator[str]:
+        """Why the length of drawn paths may not be the distance that the animal travelled."""
+        ours, fixes = np.diff(self._at.time), np.diff(self._fit.track.time)
+        if len(ours) and np.median(ours) > 1.5 * np.median(fixes):
+            yield (
+                "the distance is measured at times that are further apart than the fixes, so it "
+                "leaves out turns that they show; shorten --every, or leave it out"
+            )
+        if drawn > 2 * self.distance:
+            yield (
+                "over half of the distance is movement that the model expects between the fixes, and "
+                "that they do not show; if the tag was off while the animal rested, give --max-gap"
+            )
 
     @property
     def _is_at_fixes(self) -> bool:

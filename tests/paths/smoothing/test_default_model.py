@@ -10,7 +10,7 @@ import jaxtrack
 from benchmarks import animals
 from benchmarks.trips import movement_trip
 from jaxtrack import Track, Tracks
-from jaxtrack.inference import Plan, _batch, following
+from jaxtrack.inference import Plan, _batch, following, precision
 from jaxtrack.paths._smoothing._switching import _inputs, _prediction
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*guesswork")
@@ -231,3 +231,20 @@ def test_rounded_fixes_do_not_drive_the_error_to_zero():
     with pytest.warns(jaxtrack.JaxtrackWarning, match="repeat the one before exactly"):
         (path,) = jaxtrack.smooth(replace(fixes, position=fixes.position.round(-2)))
     assert path.converged and 25 < path.parameters.estimate.error_sd < 40  # 100 m over √12
+
+
+def test_a_distance_measured_more_coarsely_than_the_fixes_is_warned_of(animal, path):
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="further apart than the fixes"):
+        coarse = path.at(animal.fixes.time[::6]).distance_interval(8)[0]
+    assert coarse < path.distance
+
+
+def test_a_path_that_widens_at_once_after_a_believed_fix_is_noted(animal, path):
+    fit = replace(path._fit, _widened=set())
+    at = fit.track.timeline_at(fit.track.time[[40, 50]] + 1e-3)
+    with precision("float64"):
+        offsets = fit._offsets(at.time)
+    fit.keep(at, offsets)
+    assert not any("jumps" in note for note in fit.notes())
+    fit.keep(at, offsets._replace(cov=offsets.cov * np.array([1, 400])[:, None, None]))
+    assert sum("just after 1 fix" in note for note in fit.notes()) == 1

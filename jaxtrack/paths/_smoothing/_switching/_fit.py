@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ....data import count, label
 from ....inference import precision
 from ....models import switching
 from ....models.switching import ELLIPSE, STATED, Offsets
@@ -24,6 +25,7 @@ class SwitchingFit(Fit):
     fitted: switching.Fit
     error_sd: float | None
     _outliers: list[np.ndarray] = field(default_factory=list)
+    _widened: set[int] = field(default_factory=set)
 
     @property
     def most_folds(self) -> int:
@@ -60,10 +62,36 @@ class SwitchingFit(Fit):
         rows = np.minimum(np.searchsorted(at.time, self.track.time), len(at.time) - 1)
         if not self._outliers and np.array_equal(at.time[rows], self.track.time):
             self._outliers.append(np.asarray(offsets.outlier, float)[rows])
+        if not np.array_equal(at.time, self.track.time):
+            self._widened.update(self._widens_after(at.time, np.asarray(offsets.cov, float)))
         _, length, _, duration = self.track.units
         mean = self.posterior.at_offsets(at.time, np.asarray(offsets.mean, float))
         velocity = np.asarray(offsets.velocity, float) * duration / length
         return Prediction(np.hstack([mean, velocity]), np.asarray(offsets.cov, float) / length**2)
+
+    def _widens_after(self, time: np.ndarray, cov: np.ndarray) -> list[int]:
+        """The fixes after which the sd is more than their error and the fastest regime could make it.
+
+        The filter merges its hypotheses, so the gap after a fix may doubt it when the gap before did not.
+        """
+        fix = np.maximum(np.searchsorted(self.track.time, time) - 1, 0)
+        error = np.sqrt(self._error_variances(self.track, slice(None)).max(axis=1))
+        elapsed = np.abs(time - self.track.time[fix]) * self.track.units.duration
+        duration, length = map(float, self.fitted.units)
+        fastest = np.exp(self.fitted.parameters.speed.max()) * length / duration
+        reach = np.sqrt(switching.DOUBTED) * error[fix] + 2 * fastest * elapsed
+        return np.unique(fix[np.maximum(cov[:, 0, 0], cov[:, 1, 1]) > reach**2]).tolist()
+
+    def _jump_notes(self) -> tuple[str, ...]:
+        doubt = self.outlier_probability if self._widened else None
+        fixes = [] if doubt is None else [i for i in sorted(self._widened) if doubt[i] < 0.5]
+        if not fixes:
+            return ()
+        return (
+            f"the path jumps and widens just after {count(len(fixes), 'fix')}, the first at "
+            f"{label(self.track.fixes.time[fixes[0]])}, since what follows such a fix suggests an "
+            "outlier and what precedes it does not; drawn paths take it as it is",
+        )
 
     def draw(self, seed: int, count: int, at: Timeline) -> np.ndarray:
         return _prediction.draw(self.posterior, seed, count, at.time)
@@ -135,6 +163,7 @@ class SwitchingFit(Fit):
             *(guesswork_notes(self.track.fixes, self._hidden) if whole else ()),
             *super().notes(),
             *_reporting.notes_on(self.estimates(), self.track, self._wild, self._hidden),
+            *self._jump_notes(),
         )
 
     def _error_variances(self, whole: ScaledTrack, rows: np.ndarray | slice) -> np.ndarray:
