@@ -15,6 +15,7 @@ from .harness import run_case
 
 MODULES = (
     "kalman",
+    "nonlinear",
     "paths",
     "behaviour",
     "batch",

@@ -13,11 +13,22 @@ from jaxtrack.factor._adaptive import _model as adaptive
 from jaxtrack.factor._adaptive._gibbs import AdaptiveGibbs
 from jaxtrack.fields import langevin, terms
 from jaxtrack.fields._thesis import _mixture, _sums
-from jaxtrack.kernels import attitude, bspline, covariance, draws, kalman, kde, markov, sde
+from jaxtrack.kernels import (
+    attitude,
+    bspline,
+    covariance,
+    draws,
+    gp,
+    kalman,
+    kde,
+    markov,
+    nonlinear,
+    sde,
+)
 from jaxtrack.models import calibrated, hmm, ouf, ranges
 from jaxtrack.models import steps as step_selection
 from jaxtrack.models import switching as default_path
-from jaxtrack.paths import bridge, chbb, downscale, gou, movement, statespace, switching
+from jaxtrack.paths import bridge, chbb, downscale, drifting, gou, movement, statespace, switching
 from tests.paths import test_switching
 from tests.paths.test_state_models import make_rows
 
@@ -94,6 +105,23 @@ def correlations(points, lengths):
     one = (covariance.exponential, covariance.squared_exponential)
     two = (covariance.periodic, covariance.matern)
     return [covariance.matrices(f, points, *[lengths] * (1 + (f in two))) for f in (*one, *two)]
+
+
+def processes(time, y):
+    kernel = 2 * gp.Matern(1.5) + gp.Exponential(3.0)
+    surface = gp.SquaredExponential(1.0) * gp.Periodic(2.0, 5.0), jnp.stack([time, y], axis=1)
+    return gp.condition(kernel, time, y, 0.5, solver="kalman"), gp.log_likelihood(*surface, y, 0.5)
+
+
+def bent(y):
+    eye = jnp.eye(2)
+    return nonlinear.Model(y[0], eye, lambda x: x + 0.1 * jnp.sin(eye @ x), eye, jnp.arcsinh, eye)
+
+
+def in_a_field(key, field, rows):
+    _, grid = drifting.variances(jnp.zeros(4), field, rows, rows.position)
+    path = drifting.smooth(grid.mode, field, rows, rows.position)
+    return drifting.sample(key, grid.mode, field, rows, path.mean)
 
 
 def transitions(rate, dt):
@@ -248,6 +276,8 @@ PLOTS = selection.prepare(
 EXACT = {
     "kde": (kernel_densities, (POINTS, WEIGHTS, AXIS)),
     "covariance": (correlations, (POINTS, WEIGHTS[:3] + 0.5)),
+    "gp": (processes, (TIME, WALK[:40, 0])),
+    "nonlinear filter": (lambda y: nonlinear.filter(bent(y), y, rule="unscented")[:3], (POINTS,)),
     "sde": (transitions, (EYE + 0.3, WEIGHTS)),
     "attitude": (orientations, tuple(VECTORS)),
     "bspline": (
@@ -265,6 +295,16 @@ OTHERS = {
     "kalman sample": (kalman.sample, (KEY, LINEAR, WALK)),
     "kalman summaries": (kalman_summaries, (LINEAR, WALK[:20])),
     "kalman many states": (jax.grad(kalman.log_likelihood), (LARGE, WALK[:20])),
+    "nonlinear smoother": (lambda y: nonlinear.smooth(bent(y), y), (np.tile(POINTS, (26, 1)),)),
+    "particles": (lambda k, y: nonlinear.particle.smooth(k, bent(y), y), (KEY, POINTS)),
+    "meld in a field": (
+        in_a_field,
+        (
+            KEY,
+            drifting.Field(-EYE[0], EYE.sum(axis=0), WALK[:25].reshape(5, 5, 2)),
+            drifting.Rows(TIME, POINTS, np.tile(EYE, (40, 1, 1)), WALK[:40]),
+        ),
+    ),
     "markov": (hidden_states, (KEY, markov.Model(EYE[0], (EYE + 1) / 3), WALK[:64])),
     "behaviour": (behaving, (KEY, WEIGHTS, WALK[:40, 0], WALK[:40])),
     "draws": (sampled, (KEY, WALK[:20, 0])),

@@ -164,6 +164,25 @@ def test_the_optax_example_recovers_its_parameters():
     )
 
 
+def test_the_hierarchical_example_recovers_the_population():
+    names = example("many_animals")
+    draws = names["mcmc"].get_samples()
+    for name, truth in names["truth"].items():
+        assert abs(draws[name].mean() - truth) < 3 * draws[name].std() < truth
+    assert np.log(draws["speed"]).std(axis=0).argmax() == 0
+
+
+def test_the_neural_drift_example_finds_both_wells():
+    names = example("neural_drift")
+    assert_allclose(names["learnt"], names["places"] - names["places"] ** 3, atol=0.2, rtol=0.15)
+    assert_allclose(np.exp(names["params"]["log_error"]), 0.2, rtol=0.1)
+
+
+def test_the_ranges_and_bearings_example():
+    live, afterwards = example("ranges_and_bearings")["errors"]
+    assert afterwards < 0.6 * live and afterwards < 20
+
+
 def test_the_soccer_example_finds_a_field(data, monkeypatch):
     monkeypatch.setenv("JAXTRACK_DATA", str(data))
     monkeypatch.syspath_prepend(ROOT / "examples")

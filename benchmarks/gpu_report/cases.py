@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxtrack import factor, selection
 from jaxtrack.inference.mcmc import Gibbs
-from jaxtrack.kernels import kalman, kde, markov
+from jaxtrack.kernels import kalman, kde, markov, nonlinear
 from jaxtrack.paths import movement, statespace
 
 from .. import city, survey
+from ..speed.nonlinear import radar
 
 
 class Case(NamedTuple):
@@ -39,6 +40,24 @@ def smoother() -> Case:
 def gradient() -> Case:
     function = jax.vmap(jax.grad(kalman.log_likelihood))
     return Case("Kalman gradient, 1,000 tracks of 1,000 steps", function, _series(1000, (1000,)))
+
+
+def nonlinear_pass() -> Case:
+    """Linearising at every time, and smoothing."""
+    model, y = radar(200_000)
+
+    def one(y: jax.Array, mean: jax.Array) -> object:
+        return nonlinear.smooth(model, y, iterations=0, start=kalman.Gaussian(mean, None))
+
+    return Case("one nonlinear pass, 4 states, 200,000 steps", one, (y, np.zeros((len(y), 4))))
+
+
+def nonlinear_smoother() -> Case:
+    """Each of its two open loops is counted as one pass."""
+    model, y = radar(200_000)
+    return Case(
+        "iterated smoother, 4 states, 200,000 steps", partial(nonlinear.smooth, model), (y,)
+    )
 
 
 def hidden_states() -> Case:
@@ -113,6 +132,8 @@ def selection_sweep(rows: int, responses: int, covariates: int, rank: int) -> Ca
 CASES: dict[str, Callable[[], Case]] = {
     "kalman.smoother": smoother,
     "kalman.gradient": gradient,
+    "nonlinear.pass": nonlinear_pass,
+    "nonlinear.smoother": nonlinear_smoother,
     "markov": hidden_states,
     "path_fit": path_fit,
     "kde.exact": partial(density, "exact", kde.on_grid),

@@ -104,19 +104,19 @@ def gradient(states: int, settings: Settings) -> Measurement:
     return record
 
 
-def large(job: str, missing: float, settings: Settings) -> Measurement:
-    """A constant model with 30 states, 40 series and a dense R.
+def large(job: str, missing: float, settings: Settings, n: int = 30) -> Measurement:
+    """A constant model with n states, 40 series and a dense R.
 
     With nothing missing, statsmodels stops updating the covariance once it has converged.
     """
-    rng, n, p = np.random.default_rng(0), 30, 40
+    rng, p = np.random.default_rng(0), 40
     F, H = 0.9 * np.linalg.qr(rng.normal(size=(n, n)))[0], rng.normal(size=(p, n))
     Q, R = (np.cov(rng.normal(size=(size, 3 * size))) for size in (n, p))
     y = rng.normal(size=(settings.size(2000), p))
     y[rng.random(y.shape) < missing] = np.nan
     model = kalman.Model(np.zeros(n), np.eye(n), F, Q, H, R)
     arguments = jax.device_put((model, y))
-    label = f"{job}, {len(y):,} steps, 30 states, 40 series, {missing:.0%} missing"
+    label = f"{job}, {len(y):,} steps, {n} states, 40 series, {missing:.0%} missing"
     if job == "smoother":
         record, ours = measure(label, lambda: kalman.smooth(*arguments)[:2])
     else:
@@ -166,5 +166,6 @@ CASES = {f"{f.__name__}{n}": partial(f, n) for f in (smoother, batch, gradient) 
 CASES |= {"scaling_short": partial(scaling, 100_000), "scaling_long": partial(scaling, 1_000_000)}
 for _job in ("smoother", "likelihood"):
     CASES[f"large_{_job}"] = partial(large, _job, 0.1)
+    CASES[f"large24_{_job}"] = partial(large, _job, 0.1, n=24)
     CASES[f"large_complete_{_job}"] = partial(large, _job, 0.0)
 CASES |= {"parallel": parallel}

@@ -11,8 +11,20 @@ from jax.custom_derivatives import SymbolicZero
 
 from .. import _loop, _native
 from .. import _small as small
+from .._meshes import in_any_member
 from .._native import Target
-from . import _backward, _covariance, _diffuse, _forward, _in_place, _parallel, _sequential, _series
+from . import (
+    _backward,
+    _covariance,
+    _diffuse,
+    _forward,
+    _in_place,
+    _parallel,
+    _redundant,
+    _sequential,
+    _series,
+    _wide,
+)
 from ._form import Choice, Form, choose
 from ._forward import Filtered, Kept, Linked, Weighed
 from ._model import Gaussian
@@ -25,7 +37,43 @@ def _filter(form: Form, start: Gaussian, series: Series, keep: type[Kept] | None
     if form.compact:
         return Filtered(None, *_covariance.forward(start, series, keep))  # type: ignore[arg-type]
     run = _parallel.forward if form.parallel else _sequential.forward
-    return run(form, _forward.first_state(form, start), series, keep)
+    first = _forward.first_state(form, start)
+    if not _redundant.possible(series, tiny=form.tiny):
+        return run(form, first, series, keep)
+
+    def usual() -> Filtered[Kept]:
+        return run(form, first, series, keep)._replace(end=first)
+
+    def wide() -> Filtered[Kept]:
+        return _wide.forward(first, series, keep)
+
+    def declined() -> Filtered[Kept]:
+        like = _forward.kept_like(start, series, keep)
+        evidence = _series.no_evidence(start.mean)
+        kept = jax.tree.map(lambda a: jnp.zeros(a.shape, a.dtype), like)
+        return Filtered(first, evidence._replace(conflicts=evidence.conflicts + 1), kept)
+
+    def redundant() -> Filtered[Kept]:
+        slow = Form(form.target, False, False, hopeful=False, by_rows=True, redundant=True)
+        return _sequential.forward(slow, first, series, keep)._replace(end=first)
+
+    if _wide.applies(form, series, keep):
+        found = _after_conflict(form, usual, jax.lax.cond(_wide.pays(series), wide, declined))
+    else:
+        found = usual()
+    return _after_conflict(form, redundant, found)
+
+
+def _after_conflict(
+    form: Form, instead: Callable[[], Filtered[Kept]], found: Filtered[Kept]
+) -> Filtered[Kept]:
+    failed = in_any_member(found.evidence.conflicts > 0)
+    if not form.target.one_core:
+        return jax.lax.cond(failed, instead, lambda: found)  # type: ignore[no-any-return]
+    # A loop of at most one turn, since on a CPU `cond` would copy the result even when it stands.
+    return jax.lax.while_loop(
+        lambda x: x[0], lambda _: (jnp.array(False), instead()), (failed, found)
+    )[1]
 
 
 def _sweep(form: Form, last: Gaussian, pass_: _backward.Backward) -> _sequential.Swept:

@@ -41,6 +41,7 @@ class Form(NamedTuple):
     compact: bool = False  # whether the step is `_covariance`'s, in array operations
     plain: bool = False  # whether to do without scalar kernels and hints
     by_rows: bool = False  # see `_dense.advance`
+    redundant: bool = False  # see `_redundant`
 
     @property
     def fuses(self) -> bool:

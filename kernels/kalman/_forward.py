@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from .. import _small as small
-from . import _dense, _factored, _series
+from . import _dense, _factored, _redundant, _series
 from ._factored import Link, State
 from ._form import Form
 from ._model import Gaussian
@@ -65,6 +65,7 @@ class _Running(NamedTuple):
     lost: Evidence | None  # to rounding, in float32
     fraction: Array  # in [1, 2): the part of the densities' constants that `total` lacks
     memory: _dense.Memory | None
+    rounding: Array | None = None  # see `_redundant`
 
 
 def kept_like(start: Gaussian, series: Series, keep: type[Kept] | None) -> Kept:
@@ -119,11 +120,13 @@ def run(
 
     zero, dtype, memory = _series.no_evidence(start.mean), start.mean.dtype, None
     constant = not any(_series.varies(series, name) for name in ("F", "Q", "H", "R"))
-    if constant and form.target.one_core and not (form.tiny or form.parallel):
+    if constant and form.target.one_core and not (form.tiny or form.parallel or form.redundant):
         memory = _dense.blank_memory(start, series.y.shape[1], linked=keep is Linked)
     running = _Running(
         start, zero, None if dtype == jnp.float64 else zero, jnp.ones((), dtype), memory
     )
+    if form.redundant:
+        running = running._replace(rounding=jnp.zeros_like(start.lower))
     step, loose = partial(_step, form, keep, check), form.regular and keep is None
     running, kept = form.scan(step, read, running, times, loose=loose)
     normaliser = running.total.normaliser - jnp.log(running.fraction) / 2
@@ -146,7 +149,9 @@ def _step(
         observed = observed._replace(data=data)
         state = state._replace(mean=small.widen(state.mean, k + p))
     step = _series.transition(one, opening=t == 0)
-    memory = running.memory
+    memory, rounding = running.memory, running.rounding
+    if rounding is not None:
+        state = state._replace(mean=_redundant.with_probes(state.mean))
     if form.tiny:
         wide, link, surprise = _factored.advance(state, step, observed, regular=form.regular)
     else:
@@ -161,6 +166,11 @@ def _step(
         )
         if memory is not None:  # the opening row's step is not the model's
             memory = latest._replace(settled=latest.settled & (t > 0))
+    if rounding is not None:
+        mean, surprise, rounding = _redundant.corrected(
+            wide.mean, wide.scale, surprise, observed, rounding
+        )
+        wide, link = wide._replace(mean=mean), link._replace(shift=link.shift[:, :k])
     state, evidence = wide._replace(mean=wide.mean[:, :k]), surprise.evidence
     gram, evidence = evidence.gram, evidence._replace(gram=evidence.gram[:k, :k])
 
@@ -186,7 +196,7 @@ def _step(
     if not form.parallel:  # where nothing reads it
         state = state._replace(scale=jnp.zeros_like(state.scale))
     return _Running(
-        state, *accumulate(running.total, running.lost, evidence), fraction, memory
+        state, *accumulate(running.total, running.lost, evidence), fraction, memory, rounding
     ), kept
 
 

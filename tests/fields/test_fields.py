@@ -164,6 +164,8 @@ def test_a_field_as_the_prior_in_melding():
         for d in (None, eddy)
     )
     assert np.std(guided.xy - truth.position) < 0.5 * np.std(plain.xy - truth.position)
+    assert guided.converged and np.mean(np.abs(guided.xy - truth.position) < 1.96 * guided.sd) > 0.9
+    assert_allclose(np.mean(guided.draw(40).std(axis=0) / guided.sd), 1, atol=0.1)
 
 
 def test_the_command_on_the_seal(cli, data):

@@ -1,35 +1,26 @@
 """Melding with a known drift, such as a fitted potential field, in the prior (Liu 2017, 8.3.1).
 
-With dη = drift(η) dt + σ dW, the path less its accumulated drift is Brownian, so the bridge
-model applies to that. The drift is evaluated along the previous estimate of the path, starting
-from the plain bridge's. Its own uncertainty, and its slope, are not carried into the intervals.
+`paths.drifting` gives the variances near a path, and the path for given variances. Starting from
+the plain bridge's path, the two take turns until the variances stand. The field's own uncertainty
+is not carried into the intervals.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from ...data import InputError
+from ...inference import Grid, bucket, padded, run
+from .. import drifting
 from .._fitting import Estimate, Fit, PathModel, Prediction, ScaledTrack, Timeline, interpolate
 from ._bridge import BridgeModel
 
 Drift = Callable[[np.ndarray], np.ndarray]
-_ROUNDS, _POINTS = 3, 20_000
-
-
-class _Displacement(NamedTuple):
-    """How far the drift alone has carried the animal by each time."""
-
-    time: np.ndarray
-    offset: np.ndarray
-
-    def at(self, time: np.ndarray) -> np.ndarray:
-        return interpolate(time, self.time, self.offset)
-
-    def taken_from(self, timeline: Timeline) -> Timeline:
-        return timeline._replace(reckoned=timeline.reckoned - self.at(timeline.time))
+_POINTS, _CELLS = 16_000, 384
+_MOST_TURNS, _SETTLED = 30, 0.05  # sds of a variance's logarithm
+_VARIANCES = 8  # sets of them, over which the path is averaged
 
 
 @dataclass(frozen=True)
@@ -43,52 +34,122 @@ class DriftModel(PathModel):
         return self.bridge.fewest_fixes
 
     def fit(self, tracks: Sequence[ScaledTrack]) -> list[Fit]:
-        fits = self.bridge.fit(tracks)
-        for _ in range(_ROUNDS):
-            displacements = [self._displacement(fit) for fit in fits]
-            undrifted = [
-                replace(
-                    track,
-                    position=track.position - displacement.at(track.time),
-                    timeline=displacement.taken_from(track.timeline),
-                )
-                for track, displacement in zip(tracks, displacements, strict=True)
-            ]
-            parts = zip(tracks, self.bridge.fit(undrifted), displacements, strict=True)
-            fits = [_DriftFit(*each) for each in parts]
-        return fits
+        return [self._from_plain(plain) for plain in self.bridge.fit(tracks)]
 
-    def _displacement(self, fit: Fit) -> _Displacement:
-        track, units = fit.track, fit.track.units
-        whole = track.reckoning or track.timeline
-        at = whole.take(slice(None, None, len(whole.time) // _POINTS + 1))
-        position = track.plane.unproject(fit.predict(at).mean * units.length + units.origin)
+    def _from_plain(self, plain: Fit) -> Fit:
+        track, order, integrate = plain.track, self.bridge.order, self.bridge.integrate
+        at, rows = _nodes(track)
+        path, cov = plain.predict(at)
+        assert cov is not None
+        self._velocity(track, path)
+        field, path = self._field(track, path, np.sqrt(cov.max())), padded(path, len(rows.time))
+
+        def solve(theta: np.ndarray) -> drifting.Path:
+            return jax.device_get(run(drifting.smooth, theta, field, rows, path, order=order))  # type: ignore[no-any-return]
+
+        rate = track.units.length**2 / track.units.duration
+        theta = np.log([each.estimate / rate for each in plain.estimates()]).clip(-8, 25)
+        for turn in range(_MOST_TURNS):
+            given = theta, field, rows, path
+            solution, grid = jax.device_get(
+                run(drifting.variances, *given, order=order, integrate=integrate)
+            )
+            moved, theta = np.abs(grid.mode - theta), np.asarray(grid.mode, float)
+            path = np.asarray(solve(theta).mean, float)
+            if settled := turn > 0 and not np.any(
+                moved > _SETTLED * np.sqrt(np.diag(grid.covariance))
+            ):
+                break
+        marks = (np.arange(_VARIANCES) + 0.5) / _VARIANCES
+        thetas = np.asarray(grid.points, float)[np.searchsorted(np.cumsum(grid.weights), marks)]
+        thetas = thetas if integrate else thetas[:1]
+        paths, settled = [solve(each) for each in thetas], settled and bool(solution.converged)
+        return _DriftFit(track, grid, at, thetas, paths, field, rows, order, settled)
+
+    def _velocity(self, track: ScaledTrack, path: np.ndarray, *, strict: bool = True) -> np.ndarray:
+        """The drift in the track's units. Unless `strict`, it is zero where it is not known."""
+        units = track.units
+        position = track.plane.unproject(path * units.length + units.origin)
         velocity = np.asarray(self.drift(position), float)
-        if velocity.shape != position.shape or not np.isfinite(velocity).all():
+        if velocity.shape != position.shape or (strict and not np.isfinite(velocity).all()):
             raise InputError("drift must give a finite (N, 2) velocity for (N, 2) positions")
-        on_plane = np.einsum("nij,nj->ni", track.axes[track.nearest(at.time)], velocity)
-        velocity = on_plane * units.duration / units.length
-        steps = (velocity[1:] + velocity[:-1]) / 2 * np.diff(at.time)[:, None]
-        return _Displacement(at.time, np.pad(np.cumsum(steps, axis=0), ((1, 0), (0, 0))))
+        velocity = np.where(np.isfinite(velocity), velocity, 0)
+        on_plane = np.einsum("nij,nj->ni", track.plane.axes(position), velocity)
+        return np.asarray(on_plane * units.duration / units.length)
+
+    def _field(self, track: ScaledTrack, path: np.ndarray, sd: float) -> drifting.Field:
+        """Any function becomes a table, which the device can differentiate."""
+        margin = 3 * sd + np.ptp(path, axis=0).max() / 10
+        low, high = path.min(axis=0) - margin, path.max(axis=0) + margin
+        places = np.stack(np.meshgrid(*np.linspace(low, high, _CELLS).T, indexing="ij"), axis=-1)
+        velocity = self._velocity(track, places.reshape(-1, 2), strict=False)
+        return drifting.Field(low, (high - low) / (_CELLS - 1), velocity.reshape(places.shape))  # type: ignore[arg-type]
+
+
+def _nodes(track: ScaledTrack) -> tuple[Timeline, drifting.Rows]:
+    """The fixes' times and an even sample of the DR path's, and the padded rows there."""
+    whole = track.reckoning or track.timeline
+    sample = whole.take(np.linspace(0, len(whole.time) - 1, _POINTS).astype(int))
+    time, source = np.unique(np.r_[track.time, sample.time], return_index=True)
+    reckoned = np.vstack([track.timeline.reckoned, sample.reckoned])[source]
+    fix, size = np.minimum(source, len(track) - 1), bucket(len(time))
+    position = np.where((source < len(track))[:, None], track.position[fix], np.nan)
+    rows = drifting.Rows._make(
+        [
+            padded(time, size),
+            padded(position, size, np.nan),
+            padded(track.error[fix], size),
+            padded(reckoned, size),
+        ]
+    )
+    return Timeline.of(time)._replace(reckoned=reckoned), rows
 
 
 @dataclass(frozen=True, eq=False)
 class _DriftFit(Fit):
+    """There is one of `paths`, at the `nodes`, for each of `thetas`."""
+
     track: ScaledTrack
-    undrifted: Fit
-    displacement: _Displacement
+    grid: Grid
+    nodes: Timeline
+    thetas: np.ndarray
+    paths: list[drifting.Path]
+    field: drifting.Field
+    rows: drifting.Rows
+    order: int
+    settled: bool
 
     @property
     def converged(self) -> bool:
-        return self.undrifted.converged
+        return self.settled and all(p.converged for p in self.paths)
+
+    def _between(self, at: Timeline, path: np.ndarray) -> np.ndarray:
+        """Between the nodes, a path takes its share of the DR path's detail."""
+        time, share = (
+            self.nodes.time,
+            np.mean(1 / (1 + np.exp(self.thetas[:, 1::2] - self.thetas[:, ::2])), axis=0),
+        )
+        rest = path[: len(time)] - share * self.nodes.reckoned
+        return np.asarray(interpolate(at.time, time, rest) + share * at.reckoned)
 
     def predict(self, at: Timeline) -> Prediction:
-        mean, cov = self.undrifted.predict(self.displacement.taken_from(at))
-        return Prediction(mean + self.displacement.at(at.time), cov)
+        means = np.array([path.mean for path in self.paths], float)
+        apart = means - means.mean(axis=0)
+        cov = np.mean([path.cov for path in self.paths] + apart[..., None] * apart[:, :, None], 0)
+        cov = interpolate(at.time, self.nodes.time, cov.reshape(-1, 4)[: len(self.nodes.time)])
+        return Prediction(self._between(at, means.mean(axis=0)), cov.reshape(-1, 2, 2))
 
     def draw(self, seed: int, count: int, at: Timeline) -> np.ndarray:
-        paths = self.undrifted.draw(seed, count, self.displacement.taken_from(at))
-        return paths + self.displacement.at(at.time)
+        drawn = np.empty((count, len(at.time), 2))
+        for i, key in enumerate(jax.random.split(jax.random.key(seed), count)):
+            which = (seed + i) % len(self.thetas)
+            given = key, self.thetas[which], self.field, self.rows, self.paths[which].mean
+            drawn[i] = self._between(at, np.asarray(run(drifting.sample, *given, order=self.order)))
+        return drawn
 
     def estimates(self) -> list[Estimate]:
-        return self.undrifted.estimates()
+        rate = self.track.units.length**2 / self.track.units.duration
+        names = [f"{name}_variance_{axis}" for axis in "xy" for name in ("path", "dr")]
+        return [
+            Estimate.from_log(self.grid, i, name, rate, "{m}²/s") for i, name in enumerate(names)
+        ]
