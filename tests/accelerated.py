@@ -118,7 +118,13 @@ def bent(y):
     return nonlinear.Model(y[0], eye, lambda x: x + 0.1 * jnp.sin(eye @ x), eye, jnp.arcsinh, eye)
 
 
-def in_a_field(key, field, rows):
+def estimated(key, y):
+    likelihoods = nonlinear.log_likelihood(bent(y), y), nonlinear.particle.filter(key, bent(y), y)
+    drawn = gp.sample(key, gp.SquaredExponential(1.0), y)
+    return likelihoods, nonlinear.particle.smooth(key, bent(y), y), drawn
+
+
+def melded_in_a_field(key, field, rows):
     _, grid = drifting.variances(jnp.zeros(4), field, rows, rows.position)
     path = drifting.smooth(grid.mode, field, rows, rows.position)
     return drifting.sample(key, grid.mode, field, rows, path.mean)
@@ -296,9 +302,9 @@ OTHERS = {
     "kalman summaries": (kalman_summaries, (LINEAR, WALK[:20])),
     "kalman many states": (jax.grad(kalman.log_likelihood), (LARGE, WALK[:20])),
     "nonlinear smoother": (lambda y: nonlinear.smooth(bent(y), y), (np.tile(POINTS, (26, 1)),)),
-    "particles": (lambda k, y: nonlinear.particle.smooth(k, bent(y), y), (KEY, POINTS)),
+    "particles": (estimated, (KEY, POINTS)),
     "meld in a field": (
-        in_a_field,
+        melded_in_a_field,
         (
             KEY,
             drifting.Field(-EYE[0], EYE.sum(axis=0), WALK[:25].reshape(5, 5, 2)),

@@ -10,6 +10,7 @@ from ..data import InputError, Track, count, doing, duration
 from ..inference import precision
 from ..io import typical_plane, zone_of
 from . import _bandwidth, _clusters, _parts
+from ._confined import in_the_water
 from ._days import Days
 from ._diary import Diary
 from ._faults import unrounded, unused_fixes, while_moving
@@ -67,6 +68,8 @@ def analyse(track: Track, options: ActivityOptions) -> Activity:
     # One of the paper's estimators, asked for by name, gives the paper's analysis of every fix.
     is_ours = options.estimator in ("auto", STAYS)
     track, rounding, faults = unrounded(track, plane) if is_ours else (track, np.nan, [])
+    track, barrier, moved = in_the_water(track, plane, options.barrier, options.shore)
+    faults += moved
 
     def read(track: Track) -> tuple[Days, Diary]:
         fixes = Days.of(track.time, plane.project(track.position), timezone, options.period)
@@ -117,7 +120,18 @@ def analyse(track: Track, options: ActivityOptions) -> Activity:
     starts = diary.days.starts[diary.days.among(options.days)]
     noted, mended = (*faults, *notes), (*faults, *_vague_note(diary, is_ours))
     return Activity(
-        track.id, plane, settings, left_out, noted, used, fixes, diary, starts, labels, mended
+        track.id,
+        plane,
+        settings,
+        left_out,
+        noted,
+        used,
+        fixes,
+        diary,
+        starts,
+        labels,
+        mended,
+        barrier,
     )
 
 

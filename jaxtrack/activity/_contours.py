@@ -8,6 +8,7 @@ import shapely
 from scipy import ndimage, special
 
 from ..models.ranges import LEVELS, Density
+from ._confined import Confined
 
 _FEWEST_PIXELS, _MOST_PIXELS = 200, 800  # along the longer side
 
@@ -37,7 +38,7 @@ def polygonal(shape: shapely.Geometry) -> shapely.MultiPolygon:
 class Placed(NamedTuple):
     """A density whose positions are counted from `origin` on the plane."""
 
-    density: Density
+    density: Density | Confined
     origin: np.ndarray
 
     @property
@@ -54,7 +55,10 @@ class Placed(NamedTuple):
         values = np.asarray(self.density.values, float)
         shape = shapely.MultiPolygon(polygons(x, y, values / min(cut, 0.999 * values.max())))
         shape = shapely.transform(shape, lambda z: centre + z @ root.T)
-        return shape if shape.is_valid else polygonal(shapely.make_valid(shape))
+        shape = shape if shape.is_valid else polygonal(shapely.make_valid(shape))
+        if isinstance(self.density, Confined):
+            return self.density.clipped(shape, min(cut, 0.999 * values.max()), self.origin)
+        return shape
 
     def regions(self, levels: np.ndarray) -> list[shapely.MultiPolygon]:
         return [self.region(cut) for cut in self.cuts(levels)]
@@ -65,7 +69,10 @@ class Placed(NamedTuple):
         z, cells = np.linalg.solve(root, (xy - centre).T), np.arange(middles.shape[1])
         column, row = (np.interp(z[i], middles[i], cells, -9, -9) for i in (0, 1))
         logs = np.log(np.maximum(np.asarray(self.density.values, float), 1e-300))
-        return np.exp(ndimage.map_coordinates(logs, [row, column], order=1, cval=-np.inf))
+        found = np.exp(ndimage.map_coordinates(logs, [row, column], order=1, cval=-np.inf))
+        if isinstance(self.density, Confined):
+            found *= self.density.barrier.allows(xy - self.origin)
+        return np.asarray(found)
 
     def axes(self, kernel: float) -> tuple[np.ndarray, np.ndarray]:
         """x, and y from north to south, of a grid over all but a far thousandth or so.

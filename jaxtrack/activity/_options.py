@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .._barriers import BarrierSource, barrier_option, checked_barrier, shore_option
 from ..data import (
     Duration,
     Flag,
@@ -62,6 +63,8 @@ class ActivityOptions(ComputingOptions):
         "Also give a home range for each month, season, year, daynight, or value of a column.",
         flag=Flag(str, "PART"),
     )
+    barrier: BarrierSource = barrier_option()
+    shore: float | None = shore_option()
     noise: float | None = option(
         None,
         "The sd of a fix. By default it is estimated from the shortest steps.",
@@ -110,6 +113,7 @@ class ActivityOptions(ComputingOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "barrier", checked_barrier(self.barrier, self.shore))
         if self.timezone is not None and self.timezone != AUTO:
             zone(self.timezone)
         if isinstance(self.bandwidth, str):

@@ -15,8 +15,10 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
+from .. import plot
+from .._barriers import Barrier
 from ..data import InputError, Plane
-from ..plot import BAND, BLUE, GREY, INK, ORANGE, base_map, canvas, literal, tidy
+from ..plot import BAND, BLUE, BROWN, GREY, INK, ORANGE, base_map, canvas, literal, tidy
 from ._pictures import outline, panels
 from ._report import area_text, span_text
 
@@ -48,6 +50,13 @@ def ranges_figure(
             frameon=False,
         )
         axes.set_title(title, loc="left")
+    return picture
+
+
+def with_shore(picture: Figure, barrier: Barrier | None) -> Figure:
+    if barrier is not None:
+        for axes in picture.axes:
+            plot.outline(axes, np.array([barrier.water]), colors=BROWN, linewidths=0.9)
     return picture
 
 

@@ -10,8 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from .._barriers import Barrier
 from ..inference import padded, precision, run_batch
 from ..models import ouf, ranges
+from . import _confined
 from ._gaps import Timeline
 from ._presence import Presence, sample
 
@@ -48,6 +50,7 @@ class Record:
     sd: float
     dtype: str
     results: dict[Callable[..., Any], Any] = field(default_factory=dict)
+    barrier: Barrier | None = None
 
     def part(self, rows: np.ndarray) -> "Record":
         return replace(self, presence=self.presence.take(rows), results={})
@@ -244,7 +247,26 @@ def _solve(
     with precision(waiting[0].dtype):
         found = run_batch(function, waiting, arguments)
     for record, result in zip(waiting, found, strict=True):
-        record.results[function] = result
+        record.results[function] = result if record.barrier is None else _kept_out(record, result)
+
+
+def _spread(fit: ouf.Fit, time: Array, position: Array, finest: Array) -> ranges.Smoothing:
+    return _smoothed(fit, time, position, finest)[1]
+
+
+def _kept_out(record: Record, result: Any) -> Any:
+    """A result with each of its densities confined by the record's barrier."""
+    if record.barrier is None or not isinstance(result, Maps | Uses | ranges.Routine):
+        return result
+    barrier = record.barrier.in_units(record.origin, 1.0)
+    if isinstance(result, ranges.Routine):
+        return result._replace(density=_confined.routine(result, record.sample, barrier))
+    _solve([record], _spread, Record.to_smooth)
+    spread = record.results.pop(_spread)
+    result = result._replace(home=_confined.home_range(result.home, spread, barrier))
+    if isinstance(result, Uses):
+        return result
+    return result._replace(to_come=_confined.to_come(result.to_come, spread, barrier))
 
 
 def prepare(records: Sequence[Record], *, routines: Sequence[Record] = ()) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._barriers import Barrier
 from ..data import (
     MOST_PERIODS,
     InputError,
@@ -24,7 +25,7 @@ from ..inference import precision
 from ..io import filling, write_netcdf, write_table, write_text
 from ..kernels import kde
 from ..models import ouf
-from . import _clusters, _files, _movement, _parts, _ranges, _rasters, _spaces, _tables
+from . import _clusters, _confined, _files, _movement, _parts, _ranges, _rasters, _spaces, _tables
 from ._contours import Placed
 from ._days import Arc, Days, TimeOfDay
 from ._diary import Diary
@@ -64,6 +65,7 @@ class Activity(Result):
     _starts: np.ndarray  # of the days that the ranges use, thin ones included
     _part_of_fix: np.ndarray | None
     _mended: tuple[str, ...]  # those of the notes that say which fixes were moved or dropped
+    _barrier: Barrier | None = None
 
     @property
     def converged(self) -> bool:
@@ -166,7 +168,10 @@ class Activity(Result):
         boundary, and `geometry`, a shapely multipolygon on `plane`.
         """
         shares = np.array(check_levels(levels))
-        return _spaces.table(self._layers(), self.plane, shares, self._resamples)
+        table = _spaces.table(self._layers(), self.plane, shares, self._resamples)
+        if self._barrier is None:
+            return table
+        return _confined.spaces(table, self._barrier, self._days.xy, self.plane)
 
     @cached_property
     def spaces(self) -> pd.DataFrame:
@@ -188,6 +193,7 @@ class Activity(Result):
             finest,
             sd,
             settings.dtype,
+            barrier=self._barrier,
         )
 
     @cached_property
@@ -337,6 +343,8 @@ class Activity(Result):
     def to_xarray(self) -> "xr.Dataset":
         """The `density` around home, and an `overview` of everywhere if that leaves any out."""
         grids = _rasters.dataset(self._whole.surface, self.plane)
+        if self._barrier is not None:
+            _confined.mask(grids, self._barrier)
         return grids.assign_attrs(bandwidth=self.settings.bandwidth)
 
     @doing("finding ranges, spaces and kinds of day")
@@ -360,9 +368,10 @@ class Activity(Result):
             return _range_pictures.parts_figure(self.parts, self.plane)
         if kind == "ranges":
             seen = self._record.presence.thinned(5000).xy
-            return _range_pictures.ranges_figure(
+            picture = _range_pictures.ranges_figure(
                 self.home_range, self.ranges, self.anchors, seen, self.plane, **options
             )
+            return _range_pictures.with_shore(picture, self._barrier)
         blur = np.hypot(self.settings.bandwidth, self.settings.noise)
         return _pictures.density_figure(
             self._whole.surface, self.spaces, self.anchors, self.plane, blur, **options

@@ -16,15 +16,15 @@ JOBS = {
 }
 
 COMMON = {
-    "smooth": "every error-sd cv behaviour distance",
+    "smooth": "every error-sd cv behaviour distance barrier",
     "reckon": "calibration speed every place",
     "meld": "dr gps-sd cv distance",
     "compare": "dr gps-sd cv",
     "behaviour": "states formula random every",
-    "activity": "id timezone levels by",
+    "activity": "id timezone levels by barrier",
     "overlap": "level",
     "field": "covariate categorical model",
-    "study": "individuals by colony timezone people",
+    "study": "individuals by colony timezone people barrier",
     "forecast": "days until holidays totals sites",
     "backtest": "origins days holidays",
     "select": "responses covariates coords exposure cv",

@@ -33,6 +33,14 @@ from ._progress import doing
 from ._result import PathName, Result
 
 if TYPE_CHECKING:
+    from ._coast import (
+        WIDEST_WINDOW,
+        has_coast,
+        is_land,
+        land,
+        projected_if_near,
+        window_in_degrees,
+    )
     from ._counts import MONTH, Counts
     from ._formula import Column, Design, Formula
     from ._plane import Plane, displacements, distances, earth_centred
@@ -70,7 +78,7 @@ __all__ = [
 ]
 
 # These need pandas or pyproj, which `models` must run without, so they load on first use.
-_ON_FIRST_USE = ("_time", "_track", "_plane", "_counts", "_sensors", "_sun", "_formula")
+_ON_FIRST_USE = ("_time", "_track", "_plane", "_coast", "_counts", "_sensors", "_sun", "_formula")
 
 if not TYPE_CHECKING:
 

@@ -6,13 +6,10 @@ from matplotlib.collections import PolyCollection
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from ..data import InputError, Plane
-from ._coast import shores
+from ..data import WIDEST_WINDOW, Plane, land, projected_if_near, window_in_degrees
 from ._style import GREY, INK
 
 _LAND, _SHORE, _GRATICULE = "#eee9dd", "#b5ad98", "#dcdcdc"
-_NARROWEST_COAST = 20e3  # metres; in a closer view the coastline is too coarse to trust
-_WIDEST = 12_000e3  # past this, the window's corners are off the Earth
 
 
 def base_map(axes: Axes, plane: Plane, xy: np.ndarray, *, shape: float = 1.0) -> None:
@@ -24,8 +21,8 @@ def base_map(axes: Axes, plane: Plane, xy: np.ndarray, *, shape: float = 1.0) ->
     axes.set_autoscale_on(False)
     axes.tick_params(labelsize=9, color=GREY)
     axes.spines[:].set_color(GREY)
-    if plane.geographic and np.abs([low, high]).max() < _WIDEST:
-        box = _in_degrees(plane, low, high)
+    if plane.geographic and np.abs([low, high]).max() < WIDEST_WINDOW:
+        box = window_in_degrees(plane, low, high)
         _coast(axes, land(plane, low, high))
         _graticule(axes, plane, box, low, high)
     else:
@@ -35,36 +32,6 @@ def base_map(axes: Axes, plane: Plane, xy: np.ndarray, *, shape: float = 1.0) ->
         # With a power of ten set apart, 4,312,000 m would read as 4.312 degrees.
         axes.ticklabel_format(useOffset=False, scilimits=(-5, 9))
     _scale_bar(axes, plane, low, high)
-
-
-def _in_degrees(plane: Plane, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """The window's west, south, east and north limits, with longitudes that run past ±180°."""
-    x, y = np.meshgrid(*np.linspace(low, high, 41).T)
-    lon, lat = plane.unproject(np.column_stack([x.ravel(), y.ravel()])).T
-    middle = lon[len(lon) // 2]
-    lon = middle + (lon - middle + 180) % 360 - 180
-    if np.ptp(lon) > 300:  # a pole is in view
-        south, north = (lat.min(), 90) if lat.mean() > 0 else (-90, lat.max())
-        return np.array([middle - 180, south, middle + 180, north])
-    return np.array([lon.min(), lat.min(), lon.max(), lat.max()])
-
-
-def _projected(plane: Plane, degrees: np.ndarray) -> np.ndarray | None:
-    try:
-        return plane.project(degrees)
-    except InputError:  # it reaches the far side of the Earth
-        return None
-
-
-def land(plane: Plane, low: np.ndarray, high: np.ndarray) -> list[tuple[bool, np.ndarray]]:
-    """The `shores` between two corners of the plane, on it. There are none in too close a view."""
-    low, high = np.maximum(low, -_WIDEST), np.minimum(high, _WIDEST)
-    if not plane.geographic or np.min(high - low) <= _NARROWEST_COAST:
-        return []
-    box = _in_degrees(plane, low, high)
-    west, south, east, north = box + 0.05 * np.tile(box[2:] - box[:2], 2) * [-1, -1, 1, 1]
-    rings = shores(west, max(south, -90), east, min(north, 90))
-    return [(is_land, xy) for is_land, ring in rings if (xy := _projected(plane, ring)) is not None]
 
 
 def _coast(axes: Axes, found: list[tuple[bool, np.ndarray]]) -> None:
@@ -90,7 +57,7 @@ def _graticule(
             line = np.full((200, 2), value)
             line[:, across] = np.linspace(reach[0], reach[1], len(line))
             line[:, 1] = np.clip(line[:, 1], -90, 90)
-            if (xy := _projected(plane, line)) is None:
+            if (xy := projected_if_near(plane, line)) is None:
                 continue
             axes.plot(*xy.T, color=_GRATICULE, lw=0.5, zorder=0.5)
             beyond = xy[:, across] - low[across]

@@ -4,6 +4,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREY, INK = "#1769aa", "#d95f02", "#9a9a9a", "#222222"
+BROWN = "#8c6d31"
 BAND = "#c5dcef"
 
 

@@ -56,9 +56,16 @@ def _movement(path: PathFit, believed: Track, seed: int) -> dict[str, np.ndarray
     elapsed, is_fix = _path_times(seconds(believed.time, start))
     fine = path.at(shifted(start, elapsed))
     deviations, position = fine.deviations(DRAWS, seed=seed), fine.position
-    deviations -= deviations.mean(axis=0)  # so that the draws' own mean is the path
+    if path.waypoint is None:  # a barrier's draws would be moved onto it
+        deviations -= deviations.mean(axis=0)  # so that the draws' own mean is the path
     steps = displacements(position[:-1], position[1:], geographic=believed.geographic)
     steps = np.linalg.norm(steps + np.diff(deviations, axis=1), axis=2)
+    if path.waypoint is not None:
+        xy, axes = fine.xy, fine.plane.axes(position)
+        steps += [
+            fine.detours(fine.plane.unproject(xy + (axes @ each[..., None])[..., 0]))
+            for each in deviations
+        ]
     # Behaviour is dear, and the fixes sample it well enough, with a few more times in long gaps.
     rows = np.arange(len(elapsed))
     asked = (rows - np.maximum.accumulate(rows * is_fix)) % _PARTS == 0
@@ -123,7 +130,15 @@ def _without_range(plane: Plane) -> tuple[dict[str, Any], dict[str, np.ndarray]]
 def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]:
     """Those that can be fitted. Each stage takes all the tracks as one batch."""
     with collecting():  # each result has its own notes
-        paths = list(smooth(tracks, error_sd=options.error_sd, dtype=options.dtype))
+        paths = list(
+            smooth(
+                tracks,
+                error_sd=options.error_sd,
+                dtype=options.dtype,
+                barrier=options.barrier,
+                shore=options.shore,
+            )
+        )
         believed = [path.fixes.take(path.residuals.p_outlier.to_numpy() < 1) for path in paths]
         found = activities(
             Tracks(tuple(believed), tracks.source),

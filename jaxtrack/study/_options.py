@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from .._barriers import BarrierSource, barrier_option, checked_barrier, shore_option
 from ..data import (
     Duration,
     Flag,
@@ -34,11 +35,14 @@ class FittingOptions(ComputingOptions):
         "The error of fixes that state none, times any HDOP. By default it is fitted.",
         flag=Flag(float, "METRES"),
     )
+    barrier: BarrierSource = barrier_option()
+    shore: float | None = shore_option()
     keep_still: bool = option(False, "Keep the end of a record in which the tag lies still.")
     seed: int = option(0, "The seed of the drawn paths.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "barrier", checked_barrier(self.barrier, self.shore))
         if self.timezone is not None and self.timezone != AUTO:
             zone(self.timezone)
         check_positive("error_sd", self.error_sd, or_zero=True)

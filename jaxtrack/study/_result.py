@@ -17,7 +17,7 @@ from ._individual import Individual
 from ._options import StudyOptions
 from ._parts import Member, are_people, member_of
 from ._population import population_table
-from ._space import Space, colony_names, space_of
+from ._space import Space, colony_names, kept_out, space_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -98,6 +98,8 @@ class Study(Result):
         trips = {m.id: m.trips for m in members if m.trips is not None}
         legs = {m.id: m.legs for m in members if m.legs is not None}
         space = space_of(individuals, colonies, trips, legs, plane, options.seed)
+        if options.barrier is not None:
+            space = kept_out(space, individuals, options.barrier, options.shore)
         contacts = contacts_among(individuals, options.contact)
         population = population_table(
             {m.id: m.rates for m in members if m.individual.converged},

@@ -1,6 +1,8 @@
 """The space that the study's animals use: in their ranges, away from colonies, and on migration."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 import shapely
 from scipy.cluster import hierarchy
 
+from .._barriers import Barrier, BarrierSource, barrier_around
 from ..activity import Journeys, Use, mean_use, shared_use
 from ..data import Plane
 from ._individual import Individual
@@ -114,3 +117,32 @@ def space_of(
     columns = ["colony", "level", "individuals", "held"]
     inclusion = pd.concat(curves)[columns] if curves else pd.DataFrame(columns=columns)
     return Space(mean_use(uses, weights, plane) if uses else None, regions, inclusion, bandwidths)
+
+
+def kept_out(
+    space: Space, individuals: Sequence[Individual], source: BarrierSource, shore: float | None
+) -> Space:
+    """With the pooled densities and their regions cut at the shore. Home ranges already are."""
+
+    @cache
+    def waters(plane: Plane) -> tuple[np.ndarray, Barrier]:
+        """Each individual may be in a lake of its own."""
+        paths = [plane.project(each.position) for each in individuals]
+        barrier = barrier_around(source, shore, plane, everyone := np.vstack(paths))
+        for xy in paths:
+            if barrier.allows(xy).mean() < 0.5:
+                own = barrier_around(source, shore, plane, xy)
+                barrier = replace(barrier, water=barrier.water | own.water)
+        return everyone, barrier
+
+    def cut(region: Region) -> Region:
+        points, barrier = waters(region.plane)
+        return region._replace(shape=barrier.clipped(region.shape, points))
+
+    regions = [each if each.kind == "home range" else cut(each) for each in space.regions]
+    if (use := space.use) is not None:
+        kept = use.density * waters(use.plane)[1].allows(
+            np.stack(np.meshgrid(use.x, use.y), axis=-1)
+        )
+        use = use._replace(density=kept * (use.density.sum() / (kept.sum() or 1)))
+    return space._replace(use=use, regions=regions)

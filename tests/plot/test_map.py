@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from jaxtrack.data import Plane
-from jaxtrack.plot import _coast, base_map, canvas
+from jaxtrack.data import Plane, _coast
+from jaxtrack.plot import base_map, canvas
 
 
 def drawn(centre, half):

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from ...data import Track
 from ...models.switching import LONG
-from ...plot import BAND, BLUE, GREY, INK, ORANGE, base_map, literal
+from ...plot import BAND, BLUE, BROWN, GREY, INK, ORANGE, base_map, literal, outline
 from ._path import PathFit
 from ._scaled import interpolate
 
@@ -69,6 +69,10 @@ def maps(chart: Axes, close: Axes, path: PathFit, truth: Track | None) -> None:
         (left, bottom), right - left, top - bottom, fill=False, ec=INK, lw=0.7, zorder=5
     )
     chart.add_patch(box)
+    if (water := path._fit.water) is not None:
+        for axes in (close, chart):
+            outline(axes, np.array([water]), colors=BROWN, linewidths=0.9, zorder=1.6)
+        handles.append(Line2D([], [], color=BROWN, label="barrier"))
     if truth is not None:
         for axes in (close, chart):
             drawn = axes.plot(*path.plane.project(truth.position).T, c=INK, lw=0.7, label="truth")

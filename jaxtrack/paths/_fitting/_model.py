@@ -123,6 +123,21 @@ class Fit(ABC):
         """(K,) for each fix, if the model doubts fixes at all."""
         return None
 
+    @property
+    def water(self) -> object | None:
+        """With a barrier, the shapely polygon on the track's plane that the path keeps to."""
+        return None
+
+    def detours(self, time: np.ndarray, path: np.ndarray) -> np.ndarray:
+        """(N - 1,) how much a barrier lengthens each step of a (N, 2) path."""
+        return np.zeros(len(time) - 1)
+
+    def by_water(
+        self, at: Timeline, path: Prediction, *, more_times: bool
+    ) -> tuple[Timeline, Prediction]:
+        """The path with no straight step across a barrier, for which it may need `more_times`."""
+        return at, path
+
     def half_width(self, variance: np.ndarray, whole: ScaledTrack, rows: np.ndarray) -> np.ndarray:
         """(N, 2) of the 95% intervals for the held-out fixes `rows` of `whole`, on the ground.
 

@@ -24,7 +24,7 @@ from ...data import (
 )
 from ...inference import CrossValidation, precision
 from ._behaviour import bouts_of
-from ._model import Behaviour, Estimate, Fit
+from ._model import Behaviour, Estimate, Fit, Prediction
 from ._scaled import Timeline, ground_variances
 
 MOST_DRAWN = 250_000_000
@@ -45,6 +45,7 @@ class PathFit:
         time: (T,) the times of the path.
         cv: Cross-validation, if it was asked for.
         notes: What was assumed or left out.
+        waypoint: (T,) with a barrier, which times were added to take the path round it.
     """
 
     model: str
@@ -57,6 +58,7 @@ class PathFit:
     _cov: np.ndarray | None
     _dtype: str
     _details: Mapping[str, object] = field(default_factory=dict)
+    waypoint: np.ndarray | None = None
 
     @property
     def id(self) -> str:
@@ -175,7 +177,29 @@ class PathFit:
     def _steps(self, position: np.ndarray) -> np.ndarray:
         """(T - 1,) the length of each step of a path at our times, and zero across a gap."""
         steps = distances(position[:-1], position[1:], geographic=self.plane.geographic)
-        return np.where(self._joined, steps, 0)
+        return np.where(self._joined, steps + self.detours(position), 0)
+
+    def detours(self, position: np.ndarray) -> np.ndarray:
+        """(T - 1,) how much longer each step of a (T, 2) path at our times is, going round any barrier."""
+        if self._fit.water is None:
+            return np.zeros(len(self.time) - 1)
+        origin, length = self._fit.track.units[:2]
+        path = (self.plane.project(position) - origin) / length
+        return np.asarray(length * self._fit.detours(self._at.time, path))
+
+    def _by_water(self, *, more_times: bool) -> "PathFit":
+        """With no step across the barrier, if there is one."""
+        if self._fit.water is None:
+            return self
+        with precision(self._dtype):
+            given = self._at, Prediction(self._mean, self._cov)
+            at, (mean, cov) = self._fit.by_water(*given, more_times=more_times)
+        units, added = self._fit.track.units, np.ones(len(at.time), bool)
+        ties = np.arange(len(self.time)) - np.searchsorted(self._at.time, self._at.time)
+        added[np.searchsorted(at.time, self._at.time) + ties] = False
+        time = shifted(units.start, at.time * units.duration)
+        time[~added] = self.time
+        return replace(self, time=time, _at=at, _mean=mean, _cov=cov, waypoint=frozen(added))
 
     @cached_property
     def distance(self) -> float:
@@ -189,7 +213,7 @@ class PathFit:
         are only the fixes', which would leave out all that is uncertain, times between are added.
         """
         check_whole("count", count, 2)
-        between = self._fit.track.reckoning is None and self._is_at_fixes
+        between = self._fit.track.reckoning is None and self._asked_at_fixes
         path = self._between_fixes if between else self
         lengths: list[float] = []
         at_once = max(1, _MOST_MEASURED // len(path.time))
@@ -221,20 +245,27 @@ class PathFit:
     def _is_at_fixes(self) -> bool:
         return np.array_equal(self._at.time, self._fit.track.time)
 
+    @property
+    def _asked_at_fixes(self) -> bool:
+        asked = self._at.time if self.waypoint is None else self._at.time[~self.waypoint]
+        return np.array_equal(asked, self._fit.track.time)
+
     def _at_times(self, at: Timeline) -> "PathFit":
         """The same fit at other times, in the track's units."""
         with precision(self._dtype):
             mean, cov = self._fit.predict(at)
         units = self._fit.track.units
         time = shifted(units.start, at.time * units.duration)
-        return replace(self, time=time, _at=at, _mean=mean, _cov=cov)
+        return replace(self, time=time, _at=at, _mean=mean, _cov=cov, waypoint=None)
 
     @cached_property
     def _between_fixes(self) -> "PathFit":
         """The same fit at the fixes, and at several times between each pair."""
         track = self._fit.track
         time = track.times_between()
-        return self._at_times(track.timeline_at(time[~track.in_gap(time)]))
+        return self._at_times(track.timeline_at(time[~track.in_gap(time)]))._by_water(
+            more_times=True
+        )
 
     def _resampled(self, most: int) -> "PathFit":
         """At no more than `most` times, and enough of them to show the path between fixes."""
@@ -245,6 +276,9 @@ class PathFit:
         if len(path.time) <= most:
             return path
         rows = np.linspace(0, len(path.time) - 1, most).astype(int)
+        if path.waypoint is not None:
+            rows = np.union1d(rows, np.flatnonzero(path.waypoint))
+            path = replace(path, waypoint=None)
         cov = None if path._cov is None else path._cov[rows]
         at = path._at.take(rows)
         return replace(path, time=path.time[rows], _at=at, _mean=path._mean[rows], _cov=cov)
@@ -325,6 +359,8 @@ class PathFit:
             columns |= dict(zip(names, values.T, strict=True))
         if self.segment is not None:
             columns["segment"] = self.segment
+        if self.waypoint is not None:
+            columns["waypoint"] = self.waypoint
         return pd.DataFrame(columns)
 
     def summary(self) -> dict[str, Any]:

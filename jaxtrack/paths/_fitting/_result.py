@@ -90,7 +90,8 @@ class Paths(Result):
     def to_frame(self, *, velocity: bool = False, behaviour: bool = False) -> pd.DataFrame:
         """`id, time, lon, lat, x, y, sd_x, sd_y`, without `lon` and `lat` for planar data.
 
-        A track that `max_gap` split has `segment` too. `velocity` adds `vx` and `vy`, east and
+        A track that `max_gap` split has `segment` too, and one with a barrier `waypoint`.
+        `velocity` adds `vx` and `vy`, east and
         north per second. `behaviour` adds `speed` with its `speed_lower` and `speed_upper`,
         `p_resting` and `p_travelling`, the likeliest `regime`, and `p_regime_1` and so on.
         """
@@ -127,7 +128,7 @@ class Paths(Result):
         unit = self[0].plane.unit
         units = {"lon": "degrees_east", "lat": "degrees_north"}
         units |= dict.fromkeys(["vx", "vy", "speed", "speed_lower", "speed_upper"], f"{unit}/s")
-        units |= dict.fromkeys(["segment", "regime", *frame.filter(regex="^p_")], "1")
+        units |= dict.fromkeys(["segment", "waypoint", "regime", *frame.filter(regex="^p_")], "1")
         for name, variable in dataset.data_vars.items():
             variable.attrs["units"] = units.get(str(name), unit)
         if self[0].plane.geographic:

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..._barriers import BarrierSource, barrier_option, checked_barrier, shore_option
 from ...data import (
     Duration,
     Flag,
@@ -18,6 +19,7 @@ from ...data import (
 )
 from .._fitting import Interpolation, PathModel, PathOptions
 from ..movement import PARAMETERS, Movement, Process
+from ._barrier import BarrierModel
 from ._checks import check_process
 from ._movement import MovementModel
 from ._ouf import OUFModel
@@ -54,10 +56,13 @@ class SmoothOptions(PathOptions):
     tails: float | None = option(
         4.0, "Degrees of freedom of the Student's t errors; inf, or None, for Gaussian ones."
     )
+    barrier: BarrierSource = barrier_option()
+    shore: float | None = shore_option()
     max_points: int = option(20_000_000, "The most predictions for one track.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        object.__setattr__(self, "barrier", checked_barrier(self.barrier, self.shore))
         if isinstance(self.model, Process):
             check_process(self.model)
         check_positive("error_sd", self.error_sd, or_zero=True)
@@ -99,6 +104,9 @@ class SmoothOptions(PathOptions):
             raise InputError(f"the {name} model does not tell resting from travelling")
 
     def path_model(self) -> PathModel:
+        return self._free_model() if self.barrier is None else BarrierModel(self._free_model())
+
+    def _free_model(self) -> PathModel:
         if self.model == "linear":
             return Interpolation()
         if self.model == "ouf":

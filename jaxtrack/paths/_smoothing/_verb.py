@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from ...data import (
 )
 from ...io import ReadOptions, TrackSource, as_tracks
 from .._fitting import Paths, Request, ScaledTrack, fit_paths, require_fixes
+from ._barrier import bounded, finished
 from ._gaps import guesswork_notes, segments, split
 from ._movement import guessed_sd
 from ._options import SmoothOptions
@@ -31,7 +33,9 @@ def smooth(fixes: TrackSource, *, options: ReadOptions | None = None, **choices:
     """
     chosen = SmoothOptions(**choices)
     tracks, prepare = as_tracks(fixes, options), partial(prepare_smoothing, options=chosen)
-    return fit_paths(chosen.path_model(), tracks, prepare, chosen.cv, chosen.dtype)
+    paths = fit_paths(chosen.path_model(), tracks, prepare, chosen.cv, chosen.dtype)
+    fits = [finished(path, tracks.source, more_times=chosen.times is None) for path in paths]
+    return replace(paths, fits=tuple(fits))
 
 
 def prepare_smoothing(fixes: Track, options: SmoothOptions) -> Request:
@@ -45,6 +49,8 @@ def prepare_smoothing(fixes: Track, options: SmoothOptions) -> Request:
     track = ScaledTrack.of(fixes, fixes.covariance(options.error_sd or 0))
     if options.error_sd is None and not fixes.has_error.all():
         track = track.with_error(fixes.covariance(guessed_sd(track)))
+    if options.barrier is not None:
+        track = bounded(track, options.barrier, options.shore)
     max_gap = None if options.max_gap is None else duration("max_gap", options.max_gap)
     first, last = segments(fixes, max_gap)
     time = _output_times(fixes, first, last, options)
