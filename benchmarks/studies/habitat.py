@@ -24,7 +24,7 @@ from ..habitats import Waves, animals, steppers, write_map
 from . import data
 
 DESIGN = "--design" in sys.argv
-FIRST_SEED, LANDSCAPES = (100, 2) if DESIGN else (5000, 6)
+FIRST_SEED, LANDSCAPES = (100, 2) if DESIGN else (5000, 5)
 MODELS = ("langevin", "steps")
 _FITS = _verb._fits
 

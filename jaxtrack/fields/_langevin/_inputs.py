@@ -16,6 +16,8 @@ from ._shrinkage import FOLDS
 SIZES = 96, 192, 384, 768, 1536, 2560, 4096
 """The rows of a fold, so that records of about one length share compiled code."""
 _STRETCH = 512  # steps in each piece of a long record's sample
+# A very long record, with its raster, leaves less memory for its sample.
+_VERY_LONG, _LEAN = 250_000, 25 * _STRETCH
 _RHYTHMS = 4
 
 
@@ -75,13 +77,13 @@ class Clock:
 def sampled(walk: Walk) -> tuple[Walk, list[slice]]:
     """All the steps, or of a long record evenly spaced stretches; and their folds.
 
-    Those are the thesis's model's, unless they are too uneven to fit.
+    Those of a whole record are the thesis's model's, unless they are too uneven to fit.
     """
-    most = FOLDS * SIZES[-1]
+    most = FOLDS * SIZES[-1] if len(walk) <= _VERY_LONG else _LEAN
     if len(walk) > most:
         firsts = np.linspace(0, len(walk) - _STRETCH, most // _STRETCH).astype(int)
         walk = walk.only(np.add.outer(firsts, np.arange(_STRETCH)).ravel())
-    if walk.fold_sizes().max() <= SIZES[-1]:
+    elif walk.fold_sizes().max() <= SIZES[-1]:
         return walk, walk.folds()
     edges = (np.arange(FOLDS + 1) * len(walk) // FOLDS).tolist()
     return walk, [slice(*pair) for pair in pairwise(edges)]

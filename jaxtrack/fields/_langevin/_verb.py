@@ -25,6 +25,7 @@ from ._result import LangevinField, LangevinPart
 from ._rings import Rings
 from ._shrinkage import FOLDS
 
+_MOST_TOGETHER = 2**13  # rows
 _ROUNDS = 3, 2  # for all the steps, and for a fold, whose score a third round hardly changes
 
 
@@ -69,7 +70,9 @@ def _fits(
         found, rings = run(_lane, moves, basis, choices, lane)
         return jax.device_get(found), rings if lane is lanes[0] else None
 
-    each, rings = zip(*in_threads(one, lanes), strict=True)
+    # A large fit fills the cores by itself, and several at once would fill the memory.
+    together = len(moves.start) <= _MOST_TOGETHER
+    each, rings = zip(*(in_threads(one, lanes) if together else map(one, lanes)), strict=True)
     return each, rings[0]
 
 
