@@ -84,7 +84,7 @@ def field(fixes: Path, out: Path, **choices: Any) -> Report:
     legends = [Path(each) for each in choices["classes"].values() if isinstance(each, str)]
     return deliver_folder(
         lambda: potential_field(fixes, **with_potential(choices)),
-        [fixes, choices["moving"], *maps, *legends, *choices["distances"].values()],
+        [fixes, choices["moving"], *maps, *legends, *map(Path, choices["distances"].values())],
         out,
         FILES,
         must_converge=True,

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -82,6 +83,7 @@ def test_individuals_have_slopes_of_their_own_and_the_kernel_is_corrected(herd):
         covers(own, [0.5, 0.7, 1.3, 1.5]).all()
         and own.estimate.iloc[0] < own.estimate.iloc[3] - 0.5
     )
+    assert "selected; individuals differ, with an sd of 0." in repr(herd)
     kernel = herd.movement.set_index("id").loc["all"]
     assert_allclose(kernel[["shape", "mean_step", "concentration"]].astype(float), [2, 1, 0.5], 0.2)
     assert herd.scores["held_out"] > herd.scores["held_out_no_field"] > -np.log(11) - 0.02
@@ -138,6 +140,9 @@ def test_selection_that_turns_over_at_night_is_found_in_one_line_or_by_a_formula
     )
     assert "selection for food differs between day and night (p < 0.001): by day" in repr(tested)
     assert "a clear change in food between day and night" in tested.verdict
+    assert "food, where light is day: " in repr(written) and "food, averaged over time: " in repr(
+        tested
+    )
     assert covers(tested.over_time, [1, -1]).all()
     day, change = written.effects.set_index("term").estimate[["food", "food:light[night]"]]
     assert_allclose(tested.over_time.estimate, [day, day + change], atol=0.01)
@@ -183,6 +188,26 @@ def test_classes_are_named_and_merged(cli):
         "4",
     ]
     assert list(pd.read_csv("out/curves.csv").value) == ["open", "wood", "4"]
+
+
+def test_the_command_takes_a_distance_and_a_robust_error_gives_its_interval(cli, herd):
+    well = {
+        "type": "Feature",
+        "properties": {},
+        "geometry": {"type": "Point", "coordinates": [3, 45]},
+    }
+    Path("well.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": [well]}))
+    (track,) = steppers(5, 1, 1000, lambda xy: -0.3 * np.hypot(xy[..., 0], xy[..., 1]))
+    lon, lat = jaxtrack.data.Plane((3.0, 45.0)).unproject(100 * track.position).T
+    pd.DataFrame({"time": track.time, "lon": lon, "lat": lat}).to_csv("fixes.csv", index=False)
+    flags = "--distance well=well.geojson --available 10 --out out"
+    code, facts, _ = cli("field", "fixes.csv", *flags.split())
+    assert code == 0 and covers(pd.Series(facts["effects"][0]), -0.003)
+    table = herd.effects
+    assert (table.se_robust >= table.se_model * (1 - 1e-9)).all()
+    assert_allclose(table.upper - table.estimate, stats.t.ppf(0.975, table.df) * table.se_robust)
+    own = herd.individuals.query("term == 'food'")
+    assert own.alone.std() > own.estimate.std() and (own.se_alone > own.se).all()
 
 
 def habitats(tracks, **choices):

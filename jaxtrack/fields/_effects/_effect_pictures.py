@@ -10,12 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
-from ...plot import BAND, BLUE, GREY, INK, ORANGE, canvas, literal, tidy
+from ...inference import Z95
+from ...plot import BAND, BLUE, GREY, INK, canvas, literal, tidy
 from ._estimates import Members
 from ._map_pictures import MOST_NAMED, PAGE, colour_of, ratio_ticks
 from ._words import plain
 
 _MOST_PANELS = 12
+_PAIR = "#f2b705", "#14143c"  # as for day and night, and unlike the first animals'
 _LABELS = {"day": "hour of the day", "season": "day of the year", "light": ""}
 _PLAIN = FuncFormatter(lambda value, _: plain(value, 6))
 
@@ -60,7 +62,7 @@ def _estimates(axes: Axes, x: np.ndarray, apart: bool, table: pd.DataFrame, **st
 
 
 def _series_colour(number: int, count: int) -> Any:
-    return INK if count == 1 else (ORANGE, BLUE)[number] if count == 2 else colour_of(number)
+    return INK if count == 1 else _PAIR[number] if count == 2 else colour_of(number)
 
 
 def effects_figure(
@@ -100,7 +102,12 @@ def _intervals(
 ) -> None:
     labels, rows = means.part.tolist(), means
     colours: list[Any] = [INK] * len(means)
-    if members is not None and len(members):
+    title = "coefficient, with 95% interval"
+    if members is not None and len(members := members.dropna(subset="alone")):
+        half, title = Z95 * members.se_alone, "95% intervals; each animal fitted alone"
+        members = members.assign(
+            estimate=members.alone, lower=members.alone - half, upper=members.alone + half
+        )
         if len(means) == 1:
             labels = ["population"]
             axes.axvspan(means.lower.iloc[0], means.upper.iloc[0], color=BAND, alpha=0.5, lw=0)
@@ -119,7 +126,9 @@ def _intervals(
     axes.hlines(places, rows.lower, rows.upper, colours, lw=1.2)
     axes.scatter(rows.estimate, places, c=colours, s=16, zorder=3)
     axes.set_yticks(places[: len(labels)], [literal(label[:18]) for label in labels])
-    axes.set_xlabel("coefficient, with 95% interval")
+    axes.set_xlabel(title)
+    if np.ptp(axes.get_xlim()) < 0.05:  # its numbers are long
+        axes.xaxis.set_major_locator(MaxNLocator(2))
     axes.margins(y=0.1)
 
 
@@ -154,7 +163,11 @@ def curves_figure(
                     )
         reference = own[0][1].reference[0]
         against = literal(reference) if isinstance(reference, str) else plain(reference)
-        axes.set(yscale="log", ylabel=f"relative selection strength, against {against}")
+        axes.set(
+            xlabel=literal(name),
+            yscale="log",
+            ylabel=f"relative selection strength, against {against}",
+        )
         low, high = axes.get_ylim()
         low, high = axes.set_ylim(min(low, 0.48), max(high, 2.1))
         axes.yaxis.set(major_formatter=_PLAIN, minor_locator=NullLocator())
@@ -178,7 +191,7 @@ def check_figure(check: pd.DataFrame) -> Figure:
     groups = list(check.groupby(["part", "covariate"], sort=False))
     several = check.part.nunique() > 1
     picture, panels = _page([": ".join(map(str, key[1 - several :])) for key, _ in groups])
-    for axes, (_, table) in zip(panels, groups, strict=False):
+    for axes, (key, table) in zip(panels, groups, strict=False):
         x, apart = _places(axes, table.value)
         label = "predicted, with 95% band"
         if apart:
@@ -190,7 +203,7 @@ def check_figure(check: pd.DataFrame) -> Figure:
             axes.plot(x, table.predicted, color=BLUE, lw=1)
             axes.plot(x, table.available, "--", color=GREY, label="available")
         axes.plot(x, table.used, "o", color=INK, ms=4, label="used")
-        axes.set_ylabel("share of held-out steps")
+        axes.set(xlabel=literal(key[1]), ylabel="share of held-out steps")
         axes.set_ylim(bottom=0)
     handles = panels[0].get_legend_handles_labels()
     picture.legend(*handles, loc="outside lower center", ncols=3, frameon=False, fontsize=8)

@@ -12,6 +12,8 @@ from .._result import with_intervals
 
 LEAST_P = 1e-4  # no model of an animal is good enough to tell smaller ones apart
 
+_PLENTY = 1000.0  # degrees of freedom
+
 
 class Members(NamedTuple):
     """For k individuals and P coefficients.
@@ -20,6 +22,7 @@ class Members(NamedTuple):
         owners: (k,) the indices of their tracks.
         sd: (P,) between them.
         deviations, se: (k, P) of each from the mean, and the errors of its own coefficients.
+        alone: (2, k, P) each one's coefficients and errors from its own steps, or NaN if they say little.
         random: (P,) which coefficients may differ.
     """
 
@@ -27,7 +30,16 @@ class Members(NamedTuple):
     sd: np.ndarray
     deviations: np.ndarray
     se: np.ndarray
+    alone: np.ndarray
     random: np.ndarray
+
+    def differ(self, column: int) -> bool:
+        """By Cochran's test of their own estimates, at 5%."""
+        estimates, se = self.alone[:, ~np.isnan(self.alone[0, :, column]), column]
+        if len(se) < 2 or not self.sd[column]:
+            return False
+        scatter = np.sum(((estimates - np.average(estimates, weights=se**-2)) / se) ** 2)
+        return bool(special.chdtrc(len(se) - 1, scatter) < 0.05)
 
 
 class Estimates(NamedTuple):
@@ -78,22 +90,34 @@ class Estimates(NamedTuple):
         freedom = np.where(random, np.maximum(telling - 1, 1), shared)
         within = np.diag(self.covariance)
         wider = between * _reach(freedom) ** 2 > within * _reach(self.freedom) ** 2
-        scale = np.sqrt(np.where(wider, between, within) / model)
-        errors = at.se * np.sqrt(within) / self.se_model
+        variance, freedom = np.where(wider, between, within), np.where(wider, freedom, self.freedom)
+        # An error below the model's would mislead, so the same interval is stated by that error,
+        # with more degrees of freedom.
+        reach = np.maximum(_reach(freedom) * np.sqrt(variance / model), _reach(_PLENTY))
+        freedom = np.where(variance < model, special.stdtridf(0.975, reach), freedom)
+        scale = np.sqrt(np.maximum(variance / model, 1))
+        inflation = np.sqrt(within) / self.se_model
+        apart = np.linalg.inv(quadratics[1] + np.diag(precision + 1e-9 / model))
+        alone = np.einsum("kpq,kq->kp", apart, quadratics[0] - quadratics[1] @ at.mean)
+        met = np.einsum("kpq,kqp->kp", apart, quadratics[1]) > 0.5
+        se_alone = np.sqrt(np.diagonal(apart, axis1=1, axis2=2)) * inflation
+        unshrunk = np.where(met, [at.mean + alone, se_alone], np.nan)
         # Updates of a variance only ever approach zero.
         sd = np.where(sd > 0.03 * np.sqrt(model * len(owners)), sd, 0)
         return self._replace(
             estimate=at.mean,
             covariance=at.covariance * np.outer(scale, scale),
-            freedom=np.where(wider, freedom, self.freedom),
+            freedom=freedom,
             se_model=np.sqrt(model),
-            members=Members(owners, sd, at.deviations * (sd > 0), errors, random),
+            members=Members(
+                owners, sd, at.deviations * (sd > 0), at.se * inflation, unshrunk, random
+            ),
         )
 
     def table(self) -> pd.DataFrame:
         """With intervals that allow for dependence, as `se` does."""
         table = with_intervals(self.names, self.estimate, np.diag(self.covariance), self.freedom)
-        return table.assign(se_model=self.se_model, se_robust=table.se)
+        return table.assign(se_model=self.se_model, se_robust=table.se, df=self.freedom)
 
     def combined(self, name: str, rows: np.ndarray) -> pd.DataFrame:
         """The intervals of (M, P) sums of the coefficients."""
@@ -124,8 +148,11 @@ class Estimates(NamedTuple):
         )
         table.insert(0, "id", np.array(ids)[members.owners].repeat(len(terms)))
         spread = np.tile(members.sd[own], len(members.owners))
-        return table.assign(deviation=deviations.ravel(), sd_between=spread)
+        alone, se_alone = members.alone[..., own].reshape(2, -1)
+        return table.assign(
+            deviation=deviations.ravel(), sd_between=spread, alone=alone, se_alone=se_alone
+        )
 
 
-def _reach(freedom: np.ndarray) -> np.ndarray:
+def _reach(freedom: np.ndarray | float) -> np.ndarray:
     return np.asarray(special.stdtrit(freedom, 0.975))

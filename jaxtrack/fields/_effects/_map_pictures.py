@@ -84,8 +84,8 @@ def _maps_of(
     """Each map's title, and what draws it. With several parts, each has just two."""
     fitted: list[tuple[str, Callable[[Axes], None]]] = []
     if panel.selection is not None:
-        fitted.append(("suitability", partial(_relative, panel.selection, "viridis")))
-    fitted.append(("long-run use", partial(_relative, panel.use, "magma_r")))
+        fitted.append(("suitability" + panel.when, partial(_relative, panel.selection, "viridis")))
+    fitted.append(("long-run use" + panel.when, partial(_relative, panel.use, "magma")))
     if panel.motility is not None and float(panel.motility.std()) > 0.01:
         fitted.append(("motility", partial(_motility, panel.motility)))
     under = "tracks and drift" if panel.arrows is not None else "tracks"
@@ -94,6 +94,11 @@ def _maps_of(
         (f"{under} on {each.name}" if each else under, partial(_tracks, panel, each))
         for each in backgrounds
     ]
+    if len(habitats) > len(tracks):
+        tracks[-1] = (
+            f"{tracks[-1][0]}; {len(habitats) - len(tracks)} more not drawn",
+            tracks[-1][1],
+        )
     if brief:
         return [(f"{panel.name}: {name}", draw) for name, draw in (tracks[0], fitted[0])]
     return tracks + fitted

@@ -23,6 +23,7 @@ class Panel(NamedTuple):
     Attributes:
         steps, owners: (N, 2, 2) the start and end of each step to draw, and (N,) whose it is.
         arrows: (M, 4) places and the drift at them.
+        when: The conditions for which the maps hold, if not for all, as words to follow a title.
     """
 
     name: str
@@ -33,6 +34,7 @@ class Panel(NamedTuple):
     potential: "xr.DataArray | None" = None
     motility: "xr.DataArray | None" = None
     arrows: np.ndarray | None = None
+    when: str = ""
 
 
 class Question(NamedTuple):
@@ -82,6 +84,10 @@ class Part(ABC):
     @property
     def light(self) -> Cycle | None:
         return next((cycle for cycle in self.columns.cycles if cycle.name == "light"), None)
+
+    def condition(self, column: int) -> str:
+        """When a coefficient holds, if not always, as words to follow its name."""
+        return ", averaged over time" * bool(self.columns.changes([column]))
 
     def depends_on_light(self, habitat: Habitat) -> bool:
         return self.light is not None

@@ -54,6 +54,9 @@ class HabitatField(Field):
     def _score_line(self) -> str:
         """The held-out scores, in words."""
 
+    def _drawn_terms(self) -> set[str]:
+        return {p.estimates.names[i] for name, p in self._parts.items() for i in self._shown(name)}
+
     def _other_reasons(self) -> list[str]:
         """Evidence besides that of the named effects."""
         return []
@@ -195,8 +198,7 @@ class HabitatField(Field):
 
         check_choice("kind", kind, [None, *self._pictures])
         if kind == "effects":
-            shown = {p.estimates.names[i] for n, p in self._parts.items() for i in self._shown(n)}
-            table = self.effects[self.effects.term.isin(shown)]
+            table = self.effects[self.effects.term.isin(self._drawn_terms())]
             return pictures.effects_figure(
                 table, self.individuals, self.over_time, self._ids, **options
             )
@@ -207,13 +209,16 @@ class HabitatField(Field):
             return pictures.check_figure(self.check, **options)
         panels = [self._panel(name) for name in list(self._parts)[:_MOST_PARTS]]
         box, title = np.array([self._layout.low, self._layout.high]), self.verdict
+        # If there is no room for all, those with a clear effect are drawn.
+        clear = [each.question.habitat for each in self._answers if each.evidence == "clear"]
+        habitats = sorted(self._habitats, key=lambda habitat: habitat not in clear)
         if len(self._parts) > _MOST_PARTS:
             title = f"The first {_MOST_PARTS} of {len(self._parts)} groups."
-        return maps_figure(panels, self._habitats, self._ids, self.plane, box, title, **options)
+        return maps_figure(panels, habitats, self._ids, self.plane, box, title, **options)
 
     @property
     def _pictures(self) -> list[str]:
-        drawn = {"effects": any(map(self._shown, self._parts)), "curves": self.curves is not None}
+        drawn = {"effects": bool(self._drawn_terms()), "curves": self.curves is not None}
         return [kind for kind, has in (drawn | {"check": self.check is not None}).items() if has]
 
     def _write(self, folder: Path) -> None:
@@ -235,7 +240,7 @@ class HabitatField(Field):
         for name, part in self._parts.items():
             first, *others = part.movement(unit)
             own = [each for each in self._answers if each.part == name]
-            lines.append(f"{name}: {part.share:.0%} of steps, {first}")
+            lines.append(f"{name}: {f'{part.share:.0%} of steps, ' * (len(self._parts) > 1)}{first}")
             lines += [
                 "  " + line for line in (*others, *effect_lines(part, own, self._shown(name)))
             ]

@@ -71,15 +71,15 @@ def effect_lines(part: Part, answers: Sequence[Answer], shown: Sequence[int]) ->
     single = {a.question.columns[0]: a for a in answers if a.question.kind == "effect"}
     for column in shown:
         row = table.iloc[column]
-        line = f"{row.term}: {_interval(row.estimate, row.lower, row.upper)}"
+        line = (
+            f"{row.term}{part.condition(column)}: {_interval(row.estimate, row.lower, row.upper)}"
+        )
         if column in single:
             line += ", " + _choice(single[column], row.estimate > 0)
         if members is not None and members.random[column]:
-            spread = members.sd[column]
+            differ = f"individuals differ, with an sd of {plain(members.sd[column], 2)}"
             line += (
-                f"; sd between individuals {plain(spread, 2)}"
-                if spread
-                else "; no sign that individuals differ"
+                f"; {differ if members.differ(column) else 'no clear sign that individuals differ'}"
             )
         lines.append(line)
     return lines + [_test(part, each) for each in answers if each.question.kind != "effect"]
@@ -108,9 +108,17 @@ def _test(part: Part, answer: Answer) -> str:
     line = f"selection for {term} {verb[answer.evidence]} {CYCLES[kind]} ({p})"
     course = part.over_time()
     if kind == "light" and course is not None:
-        rows = course[(course.term == term) & (course.cycle == kind)].itertuples()
-        both = [f"by {row.at} {_interval(row.estimate, row.lower, row.upper)}" for row in rows]
-        line += f": {', '.join(both)}" if both else ""
+        terms = [
+            part.columns.base[i]
+            for i in part.columns.varying
+            if set(part.columns.changes([i])) & set(answer.question.columns)
+        ]
+        each = []
+        for name in terms:
+            rows = course[(course.term == name) & (course.cycle == kind)].itertuples()
+            both = [f"by {row.at} {_interval(row.estimate, row.lower, row.upper)}" for row in rows]
+            each.append(f"{name} " * (name != term) + ", ".join(both))
+        line += f": {'; '.join(each)}"
     return line
 
 

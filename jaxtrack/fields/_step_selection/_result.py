@@ -12,7 +12,7 @@ import pandas as pd
 from ...data import FitError, count, seconds, shifted
 from ...io import Cells, write_table
 from ...models import steps
-from .._effects import HabitatField, Part, plain
+from .._effects import HabitatField, Panel, Part, plain
 from .._habitats import Habitat, Places
 from ._strata import Schedule
 from ._terms import MOVEMENT, Situation, Terms
@@ -48,6 +48,15 @@ class StepPart(Part):
     def _of_light(self, habitat: Habitat) -> list[str]:
         own = [i for i in range(len(self.selects)) if habitat in self.terms.habitats(i)]
         return [n for i in own for n in self.terms.reads(i) if n in ("light", "light_start")]
+
+    def condition(self, column: int) -> str:
+        """A term that also interacts holds at the other variable's first category, or at zero."""
+        terms, own = self.terms, {factor.text for factor in self.terms.factors(column)}
+        wider = [{f.text for f in term} for term in terms.variables.formula.terms]
+        others = sorted({text for term in wider if term > own for text in term - own})
+        labels = terms.variables.labels
+        where = [f"{n} is {labels[n][terms.levels[n][0]] if n in labels else 0}" for n in others]
+        return f", where {' and '.join(where)}" * bool(where) + super().condition(column)
 
     def depends_on_light(self, habitat: Habitat) -> bool:
         return super().depends_on_light(habitat) or bool(self._of_light(habitat))
@@ -146,7 +155,7 @@ class StepPart(Part):
         return float((shape * scale) ** 2 * spread / self.schedule.every), float(climb / spread)
 
     def movement(self, unit: str) -> list[str]:
-        lines = [f"each of {self.schedule}, against {self.available} available"]
+        lines = [f"steps of {self.schedule}, each against {self.available} available"]
         for when, given in self._conditions.items():
             own = self.kernels(given, self.estimates.estimate[None]).iloc[0]
             if not np.isnan(own.scale) and (when or len(self._conditions) == 1):
@@ -233,6 +242,21 @@ class StepField(HabitatField):
 
     def _shown(self, part: str) -> list[int]:
         return [i for i, column in enumerate(self._parts[part].terms.columns) if not column.curve]
+
+    def _drawn_terms(self) -> set[str]:
+        """The terms of movement are left to the tables, unless there are no others."""
+        every = super()._drawn_terms()
+        own = {p.columns.base[i] for p in self._parts.values() for i in np.flatnonzero(p.selects)}
+        return every & own or every
+
+    def _panel(self, part: str) -> Panel:
+        own, variables = self._parts[part], self._parts[part].terms.variables
+        read = dict.fromkeys(n for i in np.flatnonzero(own.selects) for n in own.terms.reads(i))
+        others = [
+            name for name in read if name in variables.labels and name not in variables.at_end
+        ]
+        firsts = [f", {n} {variables.labels[n][own.terms.levels[n][0]]}" for n in others[:2]]
+        return super()._panel(part)._replace(when="".join(firsts))
 
     def _score_line(self) -> str:
         return (
