@@ -82,7 +82,7 @@ def lake(rng: np.random.Generator) -> shapely.Polygon:
 
 
 def fish(
-    seed: int, *, home: float = np.inf, days: int = 60
+    seed: int, *, home: float = np.inf, days: int = 20
 ) -> tuple[Track, shapely.Polygon, float]:
     """Hourly fixes with an error of 15 m, the lake, and the true area of the 95% home range.
 

@@ -62,13 +62,12 @@ def scores(path: PathFit, truth: jaxtrack.Track) -> dict[str, float]:
 def swimmers(design: bool) -> None:
     for error, hours in ((50, 3), (500, 2), (1500, 1)):
         rows = []
-        for seed in range(4) if design else range(100, 112):
+        for seed in range(4) if design else range(100, 105):
             fixes, truth, islands = swimmer(seed, error=error, hours=hours)
-            length = np.hypot(*np.diff(truth.position, axis=0).T).sum()
+            truth = truth.take(slice(None, None, 3))
             for barrier in (None, islands):
                 (path,) = jaxtrack.smooth(fixes, barrier=barrier, times=truth.time)
-                row = {"barrier": barrier is not None, **scores(path, truth)}
-                rows.append(row | {"distance": path.distance_interval(10)[0] / length})
+                rows.append({"barrier": barrier is not None, **scores(path, truth)})
         table = pd.DataFrame(rows)
         wins = np.sum(np.diff(table.rmse)[::2] < 0)
         print(f"error {error} m, every {hours} h: better for {wins} of {len(rows) // 2}")
@@ -79,7 +78,7 @@ def lakes(design: bool) -> None:
     """The 95% home range's area over the true one, and the share of it on land."""
     rows = []
     for home in (np.inf, 300.0):
-        for seed in range(2) if design else range(100, 105):
+        for seed in range(2) if design else range(100, 102):
             fixes, water, area = fish(seed, home=home)
             for barrier in (None, water):
                 found = (

@@ -51,7 +51,7 @@ def scattered(points, land):
 
 @pytest.mark.parametrize("ashore", [0.005, 0.02, 0.05])
 def test_beside_a_straight_shore_the_posterior_is_a_truncated_normal(ashore, monkeypatch):
-    """The steps are long, so every place is about as likely to be left by water."""
+    """The steps are long, so the shore makes no place likelier than another to be left by water."""
     monkeypatch.setattr(_chain, "ASHORE", ashore)
     fit = scattered(np.c_[np.arange(40.0) * 50, np.full(40, 0.3)], shapely.box(-1e4, -1e4, 1e4, 0))
     at, exact = Timeline.of(np.arange(1.0, 39)), stats.truncnorm(-0.3, np.inf, 0.3)

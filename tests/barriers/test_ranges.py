@@ -34,7 +34,7 @@ def test_a_kernel_is_reflected_by_a_fence():
 
 @pytest.fixture(scope="module")
 def lake():
-    return fish(0, days=20)
+    return fish(0)
 
 
 def test_a_fish_s_range_is_in_its_lake(lake, tmp_path):
