@@ -30,7 +30,7 @@ PICTURES = {
     "study": ("gannets/figures/map.png", (0.08, 0.02, 0.98, 0.86)),
     "fields": ("deer/field.png", (0.072, 0.096, 0.398, 0.47)),
     "forecast": ("forecast.png", (0.22, 0.04, 0.5, 0.345)),
-    "selection": ("birds/surfaces.png", (0.038, 0.035, 0.257, 0.42)),
+    "selection": ("birds/surfaces.png", (0.038, 0.07, 0.257, 0.84)),
 }
 
 

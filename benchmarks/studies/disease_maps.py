@@ -52,7 +52,7 @@ def lip(forms: str) -> None:
     path = data("areas") / "lip_cancer.gpkg"
     results = [jaxtrack.select(path, **LIP, seed=seed) for seed in range(10)]
     chances = pd.concat([result.inclusion[STATES] for result in results])
-    print(results[0], chances.agg(["mean", np.ptp]).round(3), sep="\n")
+    print(results[0], chances.agg(["min", "max"]).round(3), sep="\n")
     print(
         "verdicts", {r.effects.verdict[0] for r in results}, "sweeps", [r.sweeps for r in results]
     )

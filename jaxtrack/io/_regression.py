@@ -29,7 +29,8 @@ class Regression:
     Attributes:
         sizes: What the responses are counted out of, such as an exposure.
         geographic: Whether the `places` are longitudes and latitudes.
-        labels: The columns that only sort the rows: the time, any strata, and the area's id.
+        labels: The columns that only tell the rows apart: the time, any strata, the area's id, and
+            coordinates that `crs` turned into the `places`.
         areas: The polygons, if the rows have them. The `places` are then their centroids.
         area: Each row's polygon, by number.
         like_time: Columns that were not asked for and look like times, if places repeat.
@@ -128,6 +129,9 @@ def read_regression(
                 else _covariate(columns[name], True)
                 for name in labels
             }
+            # A projected table's own coordinates, by which a user joins the results to it.
+            own = [name for name in places_at if options.crs and name not in places]
+            sorting |= {name: _as_given(columns[name]) for name in own}
             table = Regression(
                 *(sheet.source, y, pd.DataFrame(x, rows), size, places, geographic),
                 *(pd.DataFrame(sorting, rows), shapes, pd.Series(area), columns),
@@ -213,6 +217,11 @@ def _coordinate_columns(sheet: Sheet, coords: Sequence[str]) -> dict[str, int]:
     if sheet.points and all(key(c) in spellings and key(c) not in present for c in coords):
         return {sheet.names[index]: index for index in sheet.points}
     return {name: sheet.index(name) for name in coords}
+
+
+def _as_given(column: Column) -> np.ndarray:
+    values = _tables.numbers_or_text(column)
+    return _tables.numbers(column) if values is None else values
 
 
 def _response(column: Column) -> np.ndarray:

@@ -9,12 +9,13 @@ from ..data import InputError, Plane, about, count
 from ..inference import mcmc
 from ..io import Regression
 from ._additive import AdditiveGibbs, AdditiveModel
+from ._cautions import following_place, on_following_place, on_outlying_places
 from ._checks import check_table, failures
 from ._choice import Responses, choose
 from ._cross_validation import cross_validate, shortfalls
 from ._curves import interaction_notes
 from ._design import Design
-from ._fitted import Observed, fitted_table, reference_rates
+from ._fitted import Observed, fitted_table, naming_column, reference_rates
 from ._new_places import Targets, predict_places
 from ._options import SelectOptions, names
 from ._paper import PaperModel
@@ -43,8 +44,8 @@ def fit(table: Regression, targets: Targets, options: SelectOptions) -> Selectio
         sample = model.sample(model.priors, options.checkpoint)
         scores = cross_validate(model, problem, options.cv) if options.cv else None
     rates, on_rates = reference_rates(problem, options)
-    rows = new_rows.rows if new_rows else problem.rows
-    totals = Totals(targets.regions, rows, observed) if targets.regions else None
+    rows, outside = new_rows or (problem.rows, np.zeros(len(problem.y), bool))
+    totals = Totals(targets.regions, rows, outside, observed) if targets.regions else None
     fitted = fitted_table(
         sample, problem, observed, rates, options.threshold, None if new_rows else totals
     )
@@ -65,6 +66,8 @@ def fit(table: Regression, targets: Targets, options: SelectOptions) -> Selectio
         sweeps=sample.sweeps,
         fitted=fitted,
         _prediction=prediction,
+        _forced=names(options.smooth),
+        _following_place=following_place(sample.surfaces, problem.rows),
         totals=totals.table() if totals else None,
         _until_converged=options.draws is None and not is_paper,
     )
@@ -75,6 +78,13 @@ def fit(table: Regression, targets: Targets, options: SelectOptions) -> Selectio
         notes.append("this is the paper's model, which has no curves; --model additive has them")
     if result.fitted is not None:
         notes += on_rates
+    if outside.any():
+        notes.append(
+            f"{outside.sum():,} of the {len(outside):,} predictions are outside the data's places or values"
+        )
+    doubted = set(result.effects.covariate[result.effects.kind == "none"])
+    notes += on_following_place([name for name in result._following_place if name in doubted])
+    notes += on_outlying_places(sample.surfaces, problem.rows, table.y.index.to_numpy())
     notes += interaction_notes(result.interactions) + failures(result.checks)
     if scores is not None:
         notes += shortfalls(scores)
@@ -123,8 +133,10 @@ def _state(
         )
     if periods and periods.values.dtype.kind not in "fM":
         notes.append(f"the periods are taken in this order: {', '.join(periods.values[:12])}")
-    if table.areas and (empty := len(table.areas) - table.area.nunique()):
-        notes.append(f"no row is in {count(empty, 'area')} of {table.areas.source}")
+    if table.areas and len(empty := np.setdiff1d(range(len(table.areas)), table.area)):
+        name = naming_column(table.areas)
+        which = table.areas.attributes[name][empty[0]] if name else f"feature {empty[0] + 1}"
+        notes.append(f"the table has no row for {count(len(empty), 'area')}, such as {which}")
     if collinear := design.collinear(rows.x):
         notes.append(
             f"collinear covariates may share or swap their effects: {', '.join(collinear)}"

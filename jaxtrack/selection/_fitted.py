@@ -112,11 +112,11 @@ def fitted_table(
     return whole.join(others, on="row")
 
 
-def write_onto_areas(fitted: pd.DataFrame, table: Regression, stem: Path) -> None:
+def write_onto_areas(fitted: pd.DataFrame, observed: Observed, stem: Path) -> None:
     """A feature for each row. With several responses, a column's name starts with its response's."""
-    if not table.areas:
+    if not (table := observed.table).areas:
         return
-    parts, several = [table.labels], fitted.response.nunique() > 1
+    parts, several = [observed.identities()[list(table.labels)]], fitted.response.nunique() > 1
     for name, own in fitted.set_index("row").groupby("response", sort=False):
         kept = own[[column for column in (*_VALUES, "observed", "expected") if column in own]]
         parts.append(kept.dropna(axis=1, how="all").add_prefix(f"{name}_" * several))

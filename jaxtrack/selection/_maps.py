@@ -10,13 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import cKDTree
 
-from ..data import Plane
+from ..data import Plane, check_choice
 from ..io import Shapes
 from ..plot import canvas, choropleth, literal, shape_of
 from ._fitted import Observed
 from ._new_places import Prediction
 
-_MOST_ROWS, _MOST_SHAPES = 4, 20_000
+_MOST_ROWS, _MOST_SHAPES = 6, 20_000
 
 
 class Panel(NamedTuple):
@@ -25,17 +25,26 @@ class Panel(NamedTuple):
     style: dict[str, Any]
 
 
-def fitted_figure(fitted: pd.DataFrame, observed: Observed) -> Figure:
+def fitted_figure(
+    fitted: pd.DataFrame, observed: Observed, *, periods: Sequence[object] = ()
+) -> Figure:
     """For each response, the risk and its chance of exceeding, or else the mean.
 
-    With periods, the first and the last are shown on one scale. The rows of one place are averaged.
+    The `periods` share one scale. By default they are as many as fit, from the first to the last.
+    The rows of one place are averaged.
     """
-    table, rows, periods = observed.table, observed.rows, observed.periods
+    table, rows, times = observed.table, observed.rows, observed.periods
     polygons, shape = _shapes(table.areas, table.area.to_numpy(), rows.xy, observed.plane)
     shown = {"": np.ones(len(shape), bool)}
-    if periods and len(shape) / len(periods.values) >= 10:
-        ends = (0, len(periods.values) - 1)
-        shown = {f", {_label(periods.labels[end])}": rows.period == end for end in ends}
+    if times and (periods or len(shape) / len(times.values) >= 10):
+        labels = list(map(_label, times.labels))
+        room = min(max(_MOST_ROWS // fitted.response.nunique(), 2), len(labels))
+        chosen = [labels[i] for i in np.linspace(0, len(labels) - 1, room).round().astype(int)]
+        for period in periods:
+            check_choice("period", _label(period), labels)
+        shown = {
+            f", {one}": rows.period == labels.index(one) for one in map(_label, periods or chosen)
+        }
     panels = []
     for name, own in fitted.groupby("response", sort=False):
         styles: dict[str, dict[str, Any]] = {"mean": _style(own["mean"], "fitted mean")}
@@ -66,7 +75,7 @@ def predicted_figure(prediction: Prediction, responses: Sequence[str], plane: Pl
         if f"{name}_mean_upper" in values:
             width = values[f"{name}_mean_upper"] - values[f"{name}_mean_lower"]
             panels.append(Panel(name, width, _style(width, "width of its 95% interval")))
-    return _figure(panels, polygons, plane)
+    return _figure(panels, polygons, plane, borders=not places.grid)
 
 
 def _label(period: object) -> str:
@@ -99,13 +108,19 @@ def _shapes(
     return shapely.box(*(places - 0.55 * side).T, *(places + 0.55 * side).T), place
 
 
-def _figure(panels: list[Panel], polygons: np.ndarray, plane: Plane) -> Figure:
+def _figure(
+    panels: list[Panel], polygons: np.ndarray, plane: Plane, *, borders: bool = True
+) -> Figure:
     panels, aspect = panels[: 2 * _MOST_ROWS], shape_of(polygons)
     columns, height = min(len(panels), 2), 4.4 / aspect**0.5
     rows = math.ceil(len(panels) / columns)
     picture = canvas(columns * (height * aspect + 1.7), rows * (height + 0.7))
     for number, (title, values, style) in enumerate(panels, 1):
         axes: Axes = picture.add_subplot(rows, columns, number)
-        choropleth(axes, plane, polygons, values.reindex(range(len(polygons))).to_numpy(), **style)
+        shown = choropleth(
+            axes, plane, polygons, values.reindex(range(len(polygons))).to_numpy(), **style
+        )
+        if not borders:
+            shown.set_edgecolor("face")
         axes.set_title(literal(title), loc="left", fontsize=10)
     return picture

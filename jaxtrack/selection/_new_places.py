@@ -105,6 +105,12 @@ def read_targets(table: Regression, options: SelectOptions, reading: ReadOptions
         plane = Plane.around(table.places.to_numpy(), geographic=table.geographic)
         values, position, cells = read_rasters(rasters, plane, categories)
         identities = pd.DataFrame(position, values.index, table.places.columns)
+        if table.geographic:  # the raster's own coordinates too
+            row, column = np.divmod(cells.cells, cells.shape[1])
+            x, y = cells.transform @ (column + 0.5, row + 0.5)
+            identities = pd.concat(
+                [pd.DataFrame({"x": x, "y": y}, values.index), identities], axis=1
+            )
         return Targets(
             Places(str(next(iter(rasters.values()))), values, identities, cells), regions
         )
@@ -179,13 +185,13 @@ def new_rows(
     x[known] = design.standardise(table[known].astype(dict.fromkeys(design.levels, str)))
     placed = np.isfinite(position).all(axis=1)
     xy[placed] = observed.plane.project(position[placed])
-    outside = _beyond_places(xy, observed.rows.xy) | _beyond_values(
-        table, design, len(observed.rows.x)
-    )
+    outside = _beyond_places(
+        xy, observed.rows.xy, " m" * observed.plane.geographic
+    ) | _beyond_values(table, design, len(observed.rows.x))
     return NewRows(Rows(x, xy, sizes.to_numpy(), period), outside)
 
 
-def _beyond_places(xy: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+def _beyond_places(xy: np.ndarray, fitted: np.ndarray, unit: str) -> np.ndarray:
     """Outside the fitted places' hull, by more than those are usually apart."""
     import shapely
 
@@ -200,7 +206,7 @@ def _beyond_places(xy: np.ndarray, fitted: np.ndarray) -> np.ndarray:
             advice = "are the coordinates in its unit and system, and not in kilometres for metres?"
         warn(
             f"the place of {count(int(outside.sum()), 'row')} is outside the fitted area, up to "
-            f"{farthest:,.4g} from any of its places; {advice}"
+            f"{farthest:,.4g}{unit} from any of its places; {advice}"
         )
     return outside
 

@@ -9,13 +9,13 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from ..data import Plane
-from ..plot import BAND, BLUE, GREY, INK, base_map, canvas, literal, tidy
+from ..plot import BAND, BLUE, GREY, INK, base_map, canvas, literal, outline, tidy
 from ._families import FAMILIES
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_MOST_PLACES, _SURE = 3000, 0.975
+_MOST_PLACES, _MOST_PANELS, _SURE, _POSSIBLE = 3000, 6, 0.975, 1 / 3
 
 
 def inclusion_figure(
@@ -52,16 +52,19 @@ def surfaces_figure(
     families: Mapping[str, str],
     plane: Plane,
     xy: np.ndarray,
+    borders: np.ndarray | None,
     *,
     pairs: Sequence[tuple[str, str]] | None = None,
 ) -> Figure:
-    """The (response, covariate) `pairs`, by default the six most likely to vary.
+    """The (response, covariate) `pairs`, by default those that vary and then the fields.
 
     The data's places, `xy`, are drawn as dots. Hatching covers where the sign is not sure.
     """
     p_varying = inclusion.set_index(["response", "covariate"]).p_varying
     if pairs is None:
-        pairs = list(p_varying.nlargest(6).index) or [(name, "intercept") for name in families][:6]
+        likeliest = p_varying.astype(float).nlargest(_MOST_PANELS)
+        fields = [(name, "intercept") for name in families]
+        pairs = [*likeliest.index[likeliest > 0.5], *fields][:_MOST_PANELS]
     columns = min(len(pairs), 3)
     rows = math.ceil(len(pairs) / columns)
     picture = canvas(4.6 * columns, 3.9 * rows)
@@ -69,24 +72,34 @@ def surfaces_figure(
         axes = picture.add_subplot(rows, columns, number, aspect="equal")
         surface = surfaces.sel(response=response, covariate=covariate)
         mean, sd = surface["mean"], surface["sd"]
+        if is_field := covariate == "intercept":
+            mean = mean - mean.mean()
         # The scale reaches two sds, so that an effect lost in its noise looks pale.
         limit = max(float(np.abs(mean).max()), 2 * float(sd.median())) or 1
         shown = axes.pcolormesh(mean.x, mean.y, mean, cmap="RdBu_r", vmin=-limit, vmax=limit)
         family = FAMILIES[families[response]]
         label = f"log {family.scale}" if family.is_ratio else family.scale
-        picture.colorbar(shown, shrink=0.8, label=None if covariate == "intercept" else label)
+        picture.colorbar(shown, shrink=0.8, label=label + " from the average" * is_field)
         sureness = np.maximum(surface["p_positive"], surface["p_negative"])
-        if (sureness < _SURE).any():
+        if (sureness < _SURE).any() and not is_field:
             veil = axes.contourf(
                 mean.x, mean.y, sureness, [-1, _SURE], colors=[(1, 1, 1, 0.4)], hatches=["///"]
             )
             veil.set(edgecolor=GREY, linewidth=0)
-        axes.plot(*xy[:_MOST_PLACES].T, ".", color=INK, ms=1)
-        chance = p_varying.get((response, covariate), 1)  # the intercept always varies
-        title = f"{literal(response)} ~ {literal(covariate)}, P(varies) = {chance:.2f}"
+        if borders is None:
+            axes.plot(*xy[:_MOST_PLACES].T, ".", color=INK, ms=1)
+        else:
+            outline(axes, borders, linewidths=0.3)
+        title = f"{literal(response)}: the field that no covariate explains"
+        if not is_field:
+            chance = p_varying[response, covariate]
+            title = f"{literal(response)} ~ {literal(covariate)}, P(varies) = {chance:.2f}"
         axes.set_title(title, loc="left", fontsize=10)
         base_map(axes, plane, xy)
-    picture.supxlabel("Hatched: the sign is not sure, as the 95% interval holds zero", fontsize=9)
+    if any(covariate != "intercept" for _, covariate in pairs):
+        picture.supxlabel(
+            "Hatched: the sign is not sure, as the 95% interval holds zero", fontsize=9
+        )
     return picture
 
 
@@ -96,13 +109,16 @@ def curves_figure(
     inclusion: pd.DataFrame,
     x: pd.DataFrame,
     families: Mapping[str, str],
+    forced: Sequence[str],
     *,
     pairs: Sequence[tuple[str, str]] | None = None,
 ) -> Figure:
-    """The (response, covariate) `pairs`, by default the six most likely to be curved, and any trends."""
-    p_curved = inclusion.set_index(["response", "covariate"]).p_curved
+    """The (response, covariate) `pairs`, by default those likeliest to have an effect, and any trends."""
+    chances = inclusion.set_index(["response", "covariate"])
+    p_any, p_curved = 1 - chances.p_null, chances.p_curved
     by_pair = dict(iter(curves.groupby(["response", "covariate"], sort=False)))
-    chosen = pairs or sorted(by_pair, key=lambda pair: -p_curved[pair])[:6]
+    ranked = sorted(by_pair, key=lambda pair: -p_any[pair] - p_curved[pair])[:_MOST_PANELS]
+    chosen = pairs or [pair for pair in ranked if p_any[pair] > _POSSIBLE] or ranked[:1]
     panels: list[tuple[str, str, pd.DataFrame, str]] = [
         (a, b, by_pair[a, b], "value") for a, b in chosen
     ]
@@ -127,7 +143,12 @@ def curves_figure(
             axes.plot(
                 rug, 0 * rug + 0.02, "|", color=INK, alpha=0.3, transform=axes.get_xaxis_transform()
             )
-            title = f"{literal(response)}, P(curved) = {p_curved[response, covariate]:.2f}"
+            pair = response, covariate
+            title = (
+                f"{literal(response)}, P(any) = {p_any[pair]:.2f}, P(curved) = {p_curved[pair]:.2f}"
+            )
+            if covariate in forced:
+                title = f"{literal(response)}, forced to be a curve"
         else:
             axes.tick_params("x", labelrotation=30)
             if at.dtype.kind == "i":

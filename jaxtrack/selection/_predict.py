@@ -141,6 +141,8 @@ def predict(
                     columns[f"{prefix}_lower"], columns[f"{prefix}_upper"] = bounds(
                         values, interval
                     )
+                if predictive.family.two_part:
+                    columns[f"{name}_presence"] = 1 - predictive.zero_inflation.mean(axis=0)
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)
 

@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.spatial import cKDTree
 
 from ..data import InputError, PathName, Plane, Result, check_choice
 from ..inference import mcmc
@@ -91,6 +90,8 @@ class Selection(Result):
     fitted: pd.DataFrame | None
     totals: pd.DataFrame | None
     _prediction: Prediction | None
+    _following_place: list[str]
+    _forced: list[str]
     _until_converged: bool
 
     @property
@@ -126,6 +127,13 @@ class Selection(Result):
         if self._until_converged:
             stopped = f"sampling stopped at its budget of {self.sweeps:,} sweeps: {self._mixing}"
             return None if self._mixing.is_enough else f"{stopped}; raise --budget"
+        problem = self._poor_mixing()
+        if problem and self.model != "paper":
+            return f"{problem}, or leave out --draws so that sampling goes on"
+        return problem
+
+    def _poor_mixing(self) -> str | None:
+        """The looser test of a run whose length was set."""
         if self.inclusion.chain_gap.max() > _WIDEST_GAP:
             worst = self.inclusion.iloc[self.inclusion.chain_gap.argmax()]
             return (
@@ -163,8 +171,13 @@ class Selection(Result):
         varying effect is averaged over the data's places. A pair that is almost never in the model
         has no estimate. A curve's is its average slope. `verdict` is the kind, unless the odds on
         an effect, or on its shape, are under two to one: it is then unclear, or unclear shape.
+        It is also unclear for an unselected covariate that is nearly a function of place, and
+        "forced" for one that was named in `smooth`.
         """
-        return effect_table(self.inclusion, self.draws, self._surfaces.design)
+        table = effect_table(self.inclusion, self.draws, self._surfaces.design)
+        forced = table.covariate.isin(self._forced)
+        hidden = table.covariate.isin(self._following_place) & (table.kind == "none")
+        return table.assign(verdict=table.verdict.mask(hidden, "unclear").mask(forced, "forced"))
 
     @cached_property
     def residuals(self) -> pd.DataFrame:
@@ -233,23 +246,7 @@ class Selection(Result):
 
     def to_xarray(self, cells: int = 60) -> "xr.Dataset":
         """The columns of `surfaces()` on a grid, blank far from the data."""
-        import xarray as xr
-
-        x, y = np.linspace(self._xy.min(axis=0), self._xy.max(axis=0), cells).T
-        grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
-        distance, _ = cKDTree(self._xy).query(grid)
-        near = distance < self._surfaces.basis.diameter / 12
-        values = np.where(near, self._surfaces.at(grid), np.nan)
-        values = values.reshape(*values.shape[:3], cells, cells)
-        dims = ("covariate", "response", "y", "x")
-        coords = {
-            "covariate": ["intercept", *self.covariates],
-            "response": self._surfaces.design.responses,
-            "x": ("x", x, {"units": self.plane.unit}),
-            "y": ("y", y, {"units": self.plane.unit}),
-        }
-        variables = {name: (dims, value) for name, value in zip(STATISTICS, values, strict=True)}
-        return self.plane.describe(xr.Dataset(variables, coords))
+        return self._surfaces.on_grid(self._xy, self.plane, cells)
 
     def posterior(self) -> "xr.Dataset":
         """The draws, as ArviZ reads them. A `range` is a share of the area's diameter."""
@@ -289,7 +286,8 @@ class Selection(Result):
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """The inclusion probabilities, or with no covariates the fitted map.
 
-        Other kinds are "surfaces" and "curves", each of chosen `pairs`, "fitted" and "predicted".
+        Other kinds are "surfaces" and "curves", each of chosen `pairs`; "fitted", of chosen
+        `periods`; and "predicted".
         """
         from . import _maps, _pictures
 
@@ -297,14 +295,16 @@ class Selection(Result):
         design = self._surfaces.design
         if kind == "surfaces":
             maps = self.to_xarray(), design.families, self.plane, self._xy
-            return _pictures.surfaces_figure(self.inclusion, *maps, **options)
+            areas = self._observed.table.areas
+            borders = areas.on(self.plane) if areas else None
+            return _pictures.surfaces_figure(self.inclusion, *maps, borders, **options)
         if kind == "curves":
             tables = self.curves, self.trend, self.inclusion, self._observed.table.x
-            return _pictures.curves_figure(*tables, design.families, **options)
+            return _pictures.curves_figure(*tables, design.families, self._forced, **options)
         if kind == "predicted" and self._prediction:
             return _maps.predicted_figure(self._prediction, self.responses, self.plane)
         if self.fitted is not None and (kind == "fitted" or not self.covariates):
-            return _maps.fitted_figure(self.fitted, self._observed)
+            return _maps.fitted_figure(self.fitted, self._observed, **options)
         return _pictures.inclusion_figure(
             self.inclusion, design.responses, self.covariates, **options
         )
@@ -329,7 +329,7 @@ class Selection(Result):
                     write_table(table, folder / name)
             write_netcdf(self.to_xarray(), folder / "surfaces.nc")
             if self.fitted is not None:
-                write_onto_areas(self.fitted, self._observed.table, folder / "fitted")
+                write_onto_areas(self.fitted, self._observed, folder / "fitted")
             if self._prediction:
                 self._prediction.write_maps(folder / "predicted")
             for kind in self._pictures():
@@ -337,7 +337,5 @@ class Selection(Result):
 
     def __repr__(self) -> str:
         ending = "converged" if self.converged else "DID NOT CONVERGE"
-        if self._until_converged and self.converged:
-            ending += f" in {self.sweeps:,} sweeps"
-        tables = self.effects, self.fitted, self.cross_validation
+        tables = self.effects, self.curves, self.fitted, self.totals, self.cross_validation
         return printed(len(self._xy), ending, self.families, *tables, self.notes)

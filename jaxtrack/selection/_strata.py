@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from ..data import count, warn
 from ..io import Regression
 from ._options import SelectOptions, names
 
@@ -23,6 +24,13 @@ def standardised(table: Regression, options: SelectOptions) -> tuple[Regression,
         cause = "differs between the strata of one place; leave it out, or fit without --strata"
         table.refuse(str(name), values != values.groupby(group).transform("first"), cause)
 
+    cells = len(np.unique(np.c_[group, stratum], axis=0))
+    if absent := group.nunique() * stratum.nunique() - cells:
+        warn(
+            f"{table.source}: {count(absent, 'combination')} of a place and a stratum are absent; if "
+            "those had people but no cases, add them with a count of 0, or their risks will be too high"
+        )
+
     cases, expected, exposure = {}, {}, options.for_each("exposure")
     for name, column in exposure.items():
         y, people = table.y[name], table.sizes[column].where(table.y[name].notna())
@@ -30,6 +38,13 @@ def standardised(table: Regression, options: SelectOptions) -> tuple[Regression,
         table.refuse(column, people < 0, "is negative")
         table.refuse(column, people.isna() & y.notna(), f"is missing, and {name!r} is not")
         table.refuse(column, (people == 0) & (y > 0), f"is no exposure, yet {name!r} has a count")
+        for by in names(options.strata):
+            _refuse_totals(table, by, table.sizes[column])
+        if blank := int(y.isna().sum()):
+            warn(
+                f"{table.source}: {name!r} is missing in {count(blank, 'row')}, whose people are left "
+                "out too; if small counts were suppressed, that biases the risks of small areas"
+            )
         rate = y.groupby(stratum).transform("sum") / people.groupby(stratum).transform("sum")
         label = "expected" if len(exposure) == 1 else f"expected_{name}"
         cases[name] = y.groupby(group).sum(min_count=1)
@@ -43,3 +58,11 @@ def standardised(table: Regression, options: SelectOptions) -> tuple[Regression,
     )
     exposure = dict(zip(cases, expected, strict=True))
     return added, replace(options, exposure=exposure, strata=(), family="count")
+
+
+def _refuse_totals(table: Regression, by: str, people: pd.Series) -> None:
+    """Official tables list both sexes, or all ages, beside the parts."""
+    sums = people.groupby(table.labels[by]).sum()
+    if len(sums) > 2 and np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3):
+        cause = "holds the people of all the other strata, who would count twice; remove its rows"
+        table.refuse(by, table.labels[by] == sums.idxmax(), cause)

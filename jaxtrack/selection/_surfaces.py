@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..data import Plane
 from ._basis import Basis
 from ._design import Design
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 STATISTICS = ["mean", "sd", "p_positive", "p_negative"]
 _MOST_DRAWS = 300
@@ -109,6 +113,26 @@ class Surfaces:
             zero = -centre / units[j, k]
             found[2:, j, k] = np.mean(values > zero, axis=0), np.mean(values < zero, axis=0)
         return found
+
+    def on_grid(self, xy: np.ndarray, plane: Plane, cells: int) -> "xr.Dataset":
+        """`at` a grid over the places `xy`, blank far from them."""
+        import xarray as xr
+
+        x, y = np.linspace(xy.min(axis=0), xy.max(axis=0), cells).T
+        grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
+        distance, _ = cKDTree(xy).query(grid)
+        near = distance < self.basis.diameter / 12
+        values = np.where(near, self.at(grid), np.nan)
+        values = values.reshape(*values.shape[:3], cells, cells)
+        dims = ("covariate", "response", "y", "x")
+        coords = {
+            "covariate": ["intercept", *self.design.terms],
+            "response": self.design.responses,
+            "x": ("x", x, {"units": plane.unit}),
+            "y": ("y", y, {"units": plane.unit}),
+        }
+        variables = {name: (dims, value) for name, value in zip(STATISTICS, values, strict=True)}
+        return plane.describe(xr.Dataset(variables, coords))
 
     def regression(self, rows: Rows, functions: np.ndarray, response: int) -> np.ndarray:
         """(D, n) one response's standardised predictor, without levels."""

@@ -14,10 +14,12 @@ from ._surfaces import Rows
 class Totals:
     """A `Watcher` of the `rows` that are complete. Each period of a region has its own total."""
 
-    def __init__(self, regions: Shapes, rows: Rows, observed: Observed) -> None:
+    def __init__(
+        self, regions: Shapes, rows: Rows, outside: np.ndarray, observed: Observed
+    ) -> None:
         import shapely
 
-        rows = rows.take(rows.complete)
+        rows, outside = rows.take(rows.complete), outside[rows.complete]
         polygons, points = regions.on(observed.plane), shapely.points(rows.xy)
         tree = shapely.STRtree(points)
         region, row = tree.query(polygons, "contains")
@@ -26,8 +28,8 @@ class Totals:
         on_border, first = np.unique(on_border, return_index=True)
         alone = ~np.isin(on_border, row)
         region, row = np.r_[region, beside[first][alone]], np.r_[row, on_border[alone]]
-        if outside := len(points) - len(np.unique(row)):
-            warn(f"{regions.source}: no region holds {count(outside, 'row')}, of {len(points):,}")
+        if apart := len(points) - len(np.unique(row)):
+            warn(f"{regions.source}: no region holds {count(apart, 'row')}, of {len(points):,}")
 
         periods, period = np.unique(rows.period, return_inverse=True)
         name = naming_column(regions)
@@ -43,6 +45,7 @@ class Totals:
             (np.ones(len(row)), places), (len(self._groups), len(points))
         )
         self._groups["rows"] = self._members.sum(axis=1).astype(int)
+        self._groups["outside"] = (self._members @ outside.astype(float)).astype(int)
         self._groups["area"] = np.repeat(list(map(observed.plane.area, polygons)), len(periods))
         self._sums: dict[str, np.ndarray] = {}
 
@@ -56,7 +59,7 @@ class Totals:
             found = np.column_stack([sums.mean(axis=1), *bounds(sums.T)])
             totals = pd.DataFrame(found, columns=["total", "lower", "upper"]).where(rows.notna())
             means = totals.div(rows, axis=0).set_axis(["mean", "mean_lower", "mean_upper"], axis=1)
-            which, sizes = self._groups.iloc[:, :-2], self._groups.iloc[:, -2:]
+            which, sizes = self._groups.iloc[:, :-3], self._groups.iloc[:, -3:]
             tables.append(
                 pd.concat([which.assign(response=response), totals, means, sizes], axis=1)
             )

@@ -96,7 +96,7 @@ def test_the_command_puts_the_risks_back_on_the_polygons(cli, disease):
     options = MODEL | {"areas": "areas.gpkg", "threshold": 1.2, "predict": "new.csv"}
     flags = [part for k, v in options.items() for part in (f"--{k.replace('_', '-')}", v)]
     code, facts, err = cli("select", "cases.csv", *flags, "--out", "out")
-    assert code == 0 and "no row is in 1 area" in err and "the last is used, 2010" in err
+    assert code == 0 and "no row for 1 area, such as 048" in err and "the last is used, 2010" in err
     shapes = gpd.read_file("out/fitted.gpkg")
     assert shapes.crs == AREAS.crs and list(shapes.code[[0, 191, 192]]) == ["000", "047", "048"]
     assert_allclose(shapes.risk, [*disease.fitted.risk, np.nan])
@@ -139,6 +139,11 @@ def at_row_7(column, value):
         (at_row_7("year", "late"), {}, "row 7, column 'year': 'late' is not a number"),
         (at_row_7("pollution", 9.0), {}, "row 199, column 'pollution'.*differs between the strata"),
         (PANEL.assign(year=1, pollution=PANEL.district), {}, "'year' is the same in every row"),
+        (
+            pd.concat([PANEL, PANEL.assign(age="all")]),
+            {},
+            "'all' holds the people of all the other",
+        ),
         (PANEL, {"area_id": None}, "--areas and --area-id go together"),
         (PANEL, {"exposure": None}, "--strata needs the population"),
         (PANEL, {"smooth": "age"}, "smooth names 'age', which is not a covariate"),
@@ -234,6 +239,8 @@ def test_amounts_are_chosen_and_their_parts_multiply(maps):
     assert effects.lower["catch", "depth"] < np.exp(0.01) < effects.upper["catch", "depth"]
     predicted = result.predict(SURVEY, interval=0.9)
     assert_allclose(predicted.catch.mean(), SURVEY.catch.mean(), rtol=0.1)
+    assert_allclose(predicted.catch_presence.mean(), np.mean(SURVEY.catch > 0), atol=0.03)
+    assert "present ~ depth: curved, highest at 1" in str(result)
     for name in ("zinc", "catch"):
         assert (
             SURVEY[name].between(predicted[f"{name}_lower"], predicted[f"{name}_upper"]).mean()
@@ -262,3 +269,25 @@ def test_places_on_a_grid_are_found_in_their_own_system():
     assert grid.shape == (7, 7) and grid.cells[0] == 42
     assert_allclose(grid.transform[:6], [1e4, 0, 4e5, 0, -1e4, 5.07e6], atol=0.01)
     assert grid_of(SURVEY[["x", "y"]].to_numpy(), None, geographic=False) is None
+
+
+def test_a_covariate_that_follows_place_is_unclear_and_an_outlying_place_is_named():
+    hot = PANEL.district == 24
+    table = PANEL.assign(pollution=PANEL.district % 7 * 1.0, cases=PANEL.cases * (1 + 3 * hot))
+    table.loc[200, "cases"] = np.nan
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="missing in 1 row, whose people"):
+        result = jaxtrack.select(table, **MODEL, draws=100)
+    assert result.effects.verdict[0] == "unclear" and "nearly a function of place" in str(result)
+    assert "the place of row 96 stands out" in str(result)
+    assert len(result.plot("fitted", periods=[2008]).axes) == 2
+
+
+def test_absent_strata_are_counted():
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="3 combinations of a place and a stratum"):
+        jaxtrack.select(PANEL[:-3], **MODEL, warmup=0, draws=4)
+
+
+def test_projected_coordinates_stay_beside_the_degrees():
+    table = pd.DataFrame({"x": CORNERS[0], "y": CORNERS[1], "cases": np.arange(49)})
+    read = read_regression(table, ["cases"], [], ["x", "y"], [], ReadOptions(crs="EPSG:32632"))
+    assert list(read.places) == ["lon", "lat"] and read.labels.equals(table[["x", "y"]])

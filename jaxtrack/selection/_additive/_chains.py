@@ -15,7 +15,8 @@ from tqdm import tqdm
 from ...data import FitError, InputError, PathName
 from ...inference import in_threads, mcmc, run, serial_blas, vectorises
 from ._model import AdditiveData
-from ._sweep import FIRST_RETUNING, AdditiveGibbs, Chain, keep, retune, start, step
+from ._state import Chain, keep, start
+from ._sweep import FIRST_RETUNING, AdditiveGibbs, retune, step
 from ._tuning import Grams
 
 Values = dict[str, np.ndarray]
