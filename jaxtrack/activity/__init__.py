@@ -2,10 +2,10 @@
 
 from ._files import FILES, write_use
 from ._options import ActivityOptions
-from ._overlap import Overlap
-from ._parts import CALENDAR
+from ._ranges.overlap import Overlap
+from ._ranges.parts import CALENDAR
+from ._ranges.shared_use import Journeys, Use, mean_use, shared_use
 from ._result import Activity
-from ._shared_use import Journeys, Use, mean_use, shared_use
 from ._verb import activities, activity_space, overlap
 
 __all__ = ["Activity", "Overlap"]

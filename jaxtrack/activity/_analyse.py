@@ -9,15 +9,16 @@ import pandas as pd
 from ..data import InputError, Track, count, doing, duration
 from ..inference import precision
 from ..io import typical_plane, zone_of
-from . import _bandwidth, _clusters, _parts
-from ._confined import in_the_water
 from ._days import Days
-from ._diary import Diary
-from ._faults import unrounded, unused_fixes, while_moving
+from ._density import bandwidths, clustering
 from ._options import ActivityOptions, check_levels
-from ._records import prepare
+from ._ranges import parts
+from ._ranges.faults import unrounded, unused_fixes, while_moving
+from ._ranges.records import prepare
+from ._regions.confinement import in_the_water
 from ._result import Activity
 from ._settings import Settings
+from ._timeline.diary import Diary
 from ._weights import STAYS, weights
 from ._zones import midnight_note
 
@@ -115,7 +116,7 @@ def analyse(track: Track, options: ActivityOptions) -> Activity:
         )
     labels = None
     if options.by is not None:
-        labels, more = _parts.labels(track.take(~diary.vague), options.by, timezone)
+        labels, more = parts.labels(track.take(~diary.vague), options.by, timezone)
         notes += more
     starts = diary.days.starts[diary.days.among(options.days)]
     noted, mended = (*faults, *notes), (*faults, *_vague_note(diary, is_ours))
@@ -167,7 +168,7 @@ def _needed_estimator(fixes: Days, diary: Diary, options: ActivityOptions) -> st
     conditional = np.zeros(len(fixes.day))
     with precision(options.dtype):
         rows = np.isin(fixes.starts, used.starts)[fixes.day]
-        conditional[rows] = weights(used, "conditional", _bandwidth.paper_in_time(used))
+        conditional[rows] = weights(used, "conditional", bandwidths.paper_in_time(used))
     return STAYS if diary.overweights_travel(conditional) else "conditional"
 
 
@@ -194,44 +195,44 @@ def _time_bandwidth(days: Days, options: ActivityOptions, reach: float) -> float
     if options.estimator == STAYS:
         return _STAYS_TIME_BANDWIDTH
     if options.bandwidth != "paper" and 1 < len(days) <= 2000 and reach:
-        return _bandwidth.in_time(days, _bandwidth.daily_range(days) / 5 or reach)
-    return _bandwidth.paper_in_time(days)
+        return bandwidths.in_time(days, bandwidths.daily_range(days) / 5 or reach)
+    return bandwidths.paper_in_time(days)
 
 
 def _settings(
     days: Days, diary: Diary, options: ActivityOptions, geographic: bool, is_ours: bool
 ) -> Settings:
     arc = None if options.interval is None else days.arc(options.interval)
-    least = max(_bandwidth.floor(days), _LEAST_METRES if geographic else 0.0)
+    least = max(bandwidths.floor(days), _LEAST_METRES if geographic else 0.0)
     if isinstance(options.bandwidth, str) and not least:
         raise InputError(
             "all the fixes are at one point, so no bandwidth can be chosen; set --bandwidth"
         )
-    reach = max(_bandwidth.reach(days), least)
+    reach = max(bandwidths.reach(days), least)
     share = _time_bandwidth(days, options, reach)
     roaming = None
     if not isinstance(options.bandwidth, str):
         width = coarse = options.bandwidth
     elif options.bandwidth == "paper":
-        width = coarse = _bandwidth.paper_in_space(days) or least
+        width = coarse = bandwidths.paper_in_space(days) or least
     else:
         with precision(options.dtype):
             if is_ours and not len(diary.places):
-                width = _bandwidth.roaming(days, days.span > 0, least, reach)
+                width = bandwidths.roaming(days, days.span > 0, least, reach)
             else:
-                width = _bandwidth.in_space(days, weights(days, options.estimator, share), least)
+                width = bandwidths.in_space(days, weights(days, options.estimator, share), least)
                 if is_ours and (away := ~diary.at_anchor(days.xy)).any():
-                    roaming = _bandwidth.roaming(days, away, width, reach)
+                    roaming = bandwidths.roaming(days, away, width, reach)
         # Fixes along a road are far apart, so days are compared at a scale where they overlap.
         coarse = max(width, reach)
     coarse = options.cluster_bandwidth or coarse
-    noise = diary.noise if options.estimator == STAYS else _bandwidth.noise(days)
+    noise = diary.noise if options.estimator == STAYS else bandwidths.noise(days)
     return Settings(
         bandwidth=width,
         time_bandwidth=share,
         noise=noise if options.noise is None else options.noise,
         cluster_bandwidth=coarse,
-        cluster_offset=options.cluster_offset or _clusters.default_offset(coarse),
+        cluster_offset=options.cluster_offset or clustering.default_offset(coarse),
         arc=arc,
         levels=check_levels(options.levels),
         estimator=options.estimator,

@@ -19,9 +19,9 @@ from ..data import (
 )
 from ..inference import ComputingOptions
 from ..io import AUTO
-from ._clusters import METHODS
 from ._days import TimeOfDay
-from ._lattice import MOST_CELLS
+from ._density.clustering import METHODS
+from ._density.lattice import MOST_CELLS
 from ._weights import ESTIMATORS
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 from ..data import count
 from ..io import html_page
 from ._days import Days
-from ._diary import Diary
-from ._trust import Trust
+from ._ranges.trust import Trust
+from ._timeline.diary import Diary
+from ._words import area_text, span_text, three_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -121,7 +122,7 @@ class Report(NamedTuple):
             "tau_velocity": ("Time that a heading lasts", span_text, None),
             "speed": (
                 "Root mean square speed",
-                lambda v: f"{_figures(scale * v)} {per}",
+                lambda v: f"{three_figures(scale * v)} {per}",
                 "dof_speed",
             ),
         }
@@ -130,7 +131,7 @@ class Report(NamedTuple):
                 "Quantity": name,
                 "Estimate": text(found[key]),
                 "95% interval": f"{text(found[key + '_lower'])} to {text(found[key + '_upper'])}",
-                "Effective sample size": _figures(found[dof]) if dof else "",
+                "Effective sample size": three_figures(found[dof]) if dof else "",
             }
             for key, (name, text, dof) in shown.items()
             if np.isfinite(found[key + "_upper"])
@@ -140,7 +141,7 @@ class Report(NamedTuple):
             "out. The variogram is how much positions differ as the time between them grows. A "
             "resident's levels off, and one that keeps rising has no home range yet. The band is "
             "the uncertainty of the fit alone, so the points may stray outside it. The error of a "
-            f"fix is about {_figures(found['error_sd'])} {unit}."
+            f"fix is about {three_figures(found['error_sd'])} {unit}."
         )
         return [text, *[pd.DataFrame(rows)] * bool(rows), self.plot("variogram")]
 
@@ -182,23 +183,6 @@ class Report(NamedTuple):
 
 def _percent(share: float) -> str:
     return f"{share:.0%}" if np.isfinite(share) else ""
-
-
-def area_text(value: float, unit: str) -> str:
-    """To three figures, in square kilometres where square metres would be too many."""
-    if unit == "m" and value >= 1e5:
-        value, unit = value / 1e6, "km"
-    return f"{_figures(value)} {unit}²"
-
-
-def _figures(value: float) -> str:
-    return f"{float(f'{value:.3g}'):,.12g}"
-
-
-def span_text(seconds: float) -> str:
-    units = {"days": 86_400, "hours": 3600, "minutes": 60}
-    name, size = next(((n, s) for n, s in units.items() if seconds >= 2 * s), ("seconds", 1))
-    return f"{_figures(seconds / size)} {name}"
 
 
 def _regions(rows: Sequence[Facts], unit: str) -> pd.DataFrame:

@@ -25,17 +25,21 @@ from ..inference import precision
 from ..io import filling, write_netcdf, write_table, write_text
 from ..kernels import kde
 from ..models import ouf
-from . import _clusters, _confined, _files, _movement, _parts, _ranges, _rasters, _spaces, _tables
-from ._contours import Placed
+from . import _files
 from ._days import Arc, Days, TimeOfDay
-from ._diary import Diary
-from ._faults import spikes
-from ._lattice import Lattice, Surface
+from ._density import clustering, rasters, spaces
+from ._density.lattice import Lattice, Surface
 from ._options import check_levels
-from ._records import Record
+from ._ranges import areas, movement, parts
+from ._ranges.faults import spikes
+from ._ranges.records import Record
+from ._ranges.trust import Trust, of_home_range, trust, weakness
+from ._regions import confinement
+from ._regions.contours import Placed
 from ._report import Report, as_text, facts_of
 from ._settings import Settings
-from ._trust import Trust, of_home_range, trust, weakness
+from ._timeline import tables
+from ._timeline.diary import Diary
 from ._weights import ESTIMATORS, STAYS, weights
 
 if TYPE_CHECKING:
@@ -134,21 +138,21 @@ class Activity(Result):
             east, north = np.asarray(x) - origin[0], np.asarray(y) - origin[1]
             return np.asarray(kde.on_grid(fixes, self._mass, east, north, bandwidth))
 
-    def _layer(self, rows: np.ndarray | slice, bandwidth: float) -> _spaces.Layer:
+    def _layer(self, rows: np.ndarray | slice, bandwidth: float) -> spaces.Layer:
         days, mass = self._days, self._mass[rows]
         lattice = Lattice(days.xy[rows], bandwidth, days.xy[0], self.settings.max_cells)
         with precision(self.settings.dtype):
             surface = Surface(lattice, lattice.smooth(lattice.binning @ mass))
-        return _spaces.Layer(surface, days.day[rows], mass)
+        return spaces.Layer(surface, days.day[rows], mass)
 
     @cached_property
-    def _whole(self) -> _spaces.Layer:
+    def _whole(self) -> spaces.Layer:
         layer = self._layer(slice(None), self.settings.bandwidth)
         if self.settings.roaming_bandwidth is not None:  # the spaces then bin the fixes themselves
             del layer.surface.lattice.binning
         return layer
 
-    def _layers(self) -> list[_spaces.Layer]:
+    def _layers(self) -> list[spaces.Layer]:
         if (roaming := self.settings.roaming_bandwidth) is None:
             return [self._whole]
         near = self._diary.at_anchor(self._days.xy)
@@ -159,7 +163,7 @@ class Activity(Result):
     def _resamples(self) -> np.ndarray | None:
         if len(self._days) < 2 or self.settings.resamples < 2:
             return None
-        return _spaces.resampled(len(self._days), self.settings.resamples, self.settings.seed)
+        return spaces.resampled(len(self._days), self.settings.resamples, self.settings.seed)
 
     def spaces_at(self, levels: Sequence[float]) -> pd.DataFrame:
         """The smallest regions that hold these shares of time, by (18).
@@ -168,10 +172,10 @@ class Activity(Result):
         boundary, and `geometry`, a shapely multipolygon on `plane`.
         """
         shares = np.array(check_levels(levels))
-        table = _spaces.table(self._layers(), self.plane, shares, self._resamples)
+        table = spaces.table(self._layers(), self.plane, shares, self._resamples)
         if self._barrier is None:
             return table
-        return _confined.spaces(table, self._barrier, self._days.xy, self.plane)
+        return confinement.spaces(table, self._barrier, self._days.xy, self.plane)
 
     @cached_property
     def spaces(self) -> pd.DataFrame:
@@ -204,7 +208,7 @@ class Activity(Result):
         second. Like the 95% `gaussian_area`, each has 95% limits, such as `speed_lower`. `dof_area`,
         `dof_mean` and `dof_speed` are effective sample sizes, and `error_sd` is that of a fix.
         """
-        return _movement.facts(self._record.maps.movement)
+        return movement.facts(self._record.maps.movement)
 
     @property
     def fit(self) -> ouf.Fit:
@@ -215,7 +219,7 @@ class Activity(Result):
     def variogram(self) -> pd.DataFrame:
         """At each `lag` in seconds, the `semivariance` on one axis of its `pairs` of fixes, and the
         model's `fitted` one with its 95% `lower` and `upper`."""
-        return _movement.variogram(self._record)
+        return movement.variogram(self._record)
 
     def _trusted(self, table: pd.DataFrame, status: str) -> pd.DataFrame:
         table.insert(table.shape[1] - 1, "status", status)
@@ -231,7 +235,7 @@ class Activity(Result):
         """
         shares = np.array(check_levels(levels))
         status = of_home_range(self.trust, self._record, self._record.maps.movement)
-        return self._trusted(_ranges.home_table(self._record, shares, self.plane), status)
+        return self._trusted(areas.home_table(self._record, shares, self.plane), status)
 
     @cached_property
     def home_range(self) -> pd.DataFrame:
@@ -247,7 +251,7 @@ class Activity(Result):
         placed = Placed(maps.home, self._record.origin)
         if x is None or y is None:
             x, y = placed.axes(float(maps.movement.bandwidth))
-        return _rasters.use(placed, np.asarray(x, float), np.asarray(y, float), self.plane)
+        return rasters.use(placed, np.asarray(x, float), np.asarray(y, float), self.plane)
 
     def ranges_at(self, levels: Sequence[float]) -> pd.DataFrame:
         """The regions that are expected to hold these shares of the time to come.
@@ -257,7 +261,7 @@ class Activity(Result):
         record's second half that lay in a range made from its first half alone.
         """
         shares, settings = np.array(check_levels(levels)), self.settings
-        table = _ranges.to_come_table(
+        table = areas.to_come_table(
             self._record, shares, self.plane, settings.resamples, settings.seed
         )
         if self.trust.status == "none":
@@ -272,12 +276,12 @@ class Activity(Result):
     @cached_property
     def _parts(self) -> tuple[dict[str, Record], list[str]]:
         labels = self._part_of_fix
-        return ({}, []) if labels is None else _parts.split(self._record, labels)
+        return ({}, []) if labels is None else parts.split(self._record, labels)
 
     @cached_property
     def parts(self) -> pd.DataFrame:
         """With `by`: each `part`'s `fixes`, `crossings` and `status`, and its `home_range`."""
-        return _parts.table(self._parts[0], self.home_range.level.to_numpy(), self.plane)
+        return parts.table(self._parts[0], self.home_range.level.to_numpy(), self.plane)
 
     @cached_property
     def trust(self) -> Trust:
@@ -289,7 +293,7 @@ class Activity(Result):
         """Where long stays recur: `x`, `y`, `share` of time with its 95% `lower` and `upper`, the
         number of `visits`, their `median_hours`, the `usual_hours` on the local clock, and
         whether it `looks_like` "home" or "work"."""
-        return _tables.anchors(
+        return tables.anchors(
             self._days, self._mass, self._diary, self.settings, self.plane, self._resamples
         )
 
@@ -300,7 +304,7 @@ class Activity(Result):
         Each has a `start` and `end` in UTC, its `hours` and `fixes`. A stay has a position, and
         the row of its `anchor` counted from 1, or 0. A trip has the `distance` along its fixes.
         """
-        return _tables.stays_and_trips(self._diary, self.anchors, self.plane)
+        return tables.stays_and_trips(self._diary, self.anchors, self.plane)
 
     @cached_property
     def distances(self) -> np.ndarray:
@@ -312,14 +316,14 @@ class Activity(Result):
         settings = self.settings
         whole = self._mass if settings.arc is None else self._weights(settings.estimator, None)
         with precision(settings.dtype):
-            return _clusters.distances(
+            return clustering.distances(
                 self._days, whole, settings.cluster_bandwidth, settings.cluster_offset
             )
 
     @cached_property
     def _labels(self) -> np.ndarray:
         settings = self.settings
-        return _clusters.cluster(
+        return clustering.cluster(
             self.distances, settings.linkage, settings.clusters, settings.cluster_bandwidth
         )
 
@@ -329,12 +333,12 @@ class Activity(Result):
 
         An outlier is alone in its cluster. A day that was left out has cluster 0.
         """
-        return _tables.days(self._days, self._labels, self.left_out, self.settings.min_fixes)
+        return tables.days(self._days, self._labels, self.left_out, self.settings.min_fixes)
 
     @cached_property
     def centres(self) -> pd.DataFrame:
         """Each cluster's mean position at 48 times through the day, by (21)."""
-        return _tables.centres(self._days, self._labels, self.settings.time_bandwidth, self.plane)
+        return tables.centres(self._days, self._labels, self.settings.time_bandwidth, self.plane)
 
     def to_frame(self) -> pd.DataFrame:
         """The anchors."""
@@ -342,9 +346,9 @@ class Activity(Result):
 
     def to_xarray(self) -> "xr.Dataset":
         """The `density` around home, and an `overview` of everywhere if that leaves any out."""
-        grids = _rasters.dataset(self._whole.surface, self.plane)
+        grids = rasters.dataset(self._whole.surface, self.plane)
         if self._barrier is not None:
-            _confined.mask(grids, self._barrier)
+            confinement.mask(grids, self._barrier)
         return grids.assign_attrs(bandwidth=self.settings.bandwidth)
 
     @doing("finding ranges, spaces and kinds of day")
@@ -355,25 +359,26 @@ class Activity(Result):
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
         """The density, spaces and anchors; the maps of "ranges" or "spaces"; the "variogram"; the
         areas of "parts"; or the clusters of "days"."""
-        from . import _pictures, _range_pictures
+        from ._density import pictures
+        from ._ranges import figures
 
         check_choice("kind", kind, [None, "ranges", "spaces", "variogram", "parts", "days"])
         if kind == "spaces":
-            return _range_pictures.spaces_figure(self.spaces, self.plane)
+            return figures.spaces_figure(self.spaces, self.plane)
         if kind == "days":
-            return _pictures.days_figure(self.days, self.distances, self.centres, **options)
+            return pictures.days_figure(self.days, self.distances, self.centres, **options)
         if kind == "variogram":
-            return _range_pictures.variogram_figure(self.variogram, self.movement, self.plane.unit)
+            return figures.variogram_figure(self.variogram, self.movement, self.plane.unit)
         if kind == "parts":
-            return _range_pictures.parts_figure(self.parts, self.plane)
+            return figures.parts_figure(self.parts, self.plane)
         if kind == "ranges":
             seen = self._record.presence.thinned(5000).xy
-            picture = _range_pictures.ranges_figure(
+            picture = figures.ranges_figure(
                 self.home_range, self.ranges, self.anchors, seen, self.plane, **options
             )
-            return _range_pictures.with_shore(picture, self._barrier)
+            return figures.with_shore(picture, self._barrier)
         blur = np.hypot(self.settings.bandwidth, self.settings.noise)
-        return _pictures.density_figure(
+        return pictures.density_figure(
             self._whole.surface, self.spaces, self.anchors, self.plane, blur, **options
         )
 

@@ -11,14 +11,14 @@ import pandas as pd
 from ..data import InputError, Track, Tracks, about, check_periods, keywords_of, warn, warn_each
 from ..io import ReadOptions, TrackSource, read_locally
 from ._analyse import analyse, with_ranges
-from ._contours import Placed
 from ._days import DAY
-from ._faults import unused_fixes
 from ._options import ActivityOptions, check_levels
-from ._overlap import Individual, Overlap
-from ._records import uses
+from ._ranges.faults import unused_fixes
+from ._ranges.overlap import Individual, Overlap
+from ._ranges.records import uses
+from ._ranges.trust import of_home_range, trust
+from ._regions.contours import Placed
 from ._result import Activity
-from ._trust import of_home_range, trust
 
 
 @keywords_of(ActivityOptions)

@@ -25,7 +25,7 @@ from ._devices import (
     vectorises,
 )
 from ._grid import Grid, axial, grid, laplace, mixture
-from ._maximize import Solution, Status, climb, fence, maximize
+from ._maximize import Solution, Status, fence, maximize
 from ._memory import free_on_host
 from ._newton import newton
 from ._options import ComputingOptions, SamplingOptions, draws_option, warmup_option

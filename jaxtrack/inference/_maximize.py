@@ -80,18 +80,6 @@ def maximize(
         max_move: The most that the first trial of a step changes any parameter.
         memory: How many past steps L-BFGS keeps. Fewer are cheaper with very many parameters.
     """
-    return climb(objective, start, max_steps, tolerance, max_move, memory)[0]
-
-
-def climb(
-    objective: Callable[[Any], Array],
-    start: Any,
-    max_steps: int | Array,
-    tolerance: float | None,
-    max_move: float | Array,
-    memory: int,
-) -> tuple[Solution, Any]:
-    """`maximize`, and the gradient where it ends, which would else need compiling again."""
     flat, unravel = ravel_pytree(start)
     flat = flat.astype(jnp.result_type(flat, float))
     eps = float(jnp.finfo(flat.dtype).eps)
@@ -172,7 +160,7 @@ def climb(
         lambda carry: carry[1] == _RUNNING, turn, (first, jnp.int32(_RUNNING), count)
     )
     value = jnp.where(status == Status.NOT_FINITE, jnp.nan, -end.loss)
-    return Solution(unravel(end.point), value, status, steps), unravel(-end.gradient)
+    return Solution(unravel(end.point), value, status, steps)
 
 
 def fence(x: Array, low: float, high: float) -> Array:

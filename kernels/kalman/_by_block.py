@@ -68,7 +68,9 @@ def filter(
 ) -> tuple[Form, int, Filtered[Kept]]:
     """The form, the number of sets, and the filter's results, with `kept` by block."""
     start, series = blocks(0)
-    form = choose(target, "sequential", series)._replace(hopeful=False, regular=blocks.regular)
+    form = choose(target, "sequential", series)._replace(
+        try_unguarded=False, regular=blocks.regular
+    )
 
     def one(index: Array | int, state: State) -> Filtered:
         return _sequential.forward(form, state, blocks(index)[1], keep)

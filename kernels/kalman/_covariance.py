@@ -18,7 +18,7 @@ from . import _diffuse, _series
 from ._backward import before_transition, before_update
 from ._forward import Explained, Kept, Marginal, Weighed, accumulate
 from ._model import Gaussian
-from ._series import Evidence, Gains, Observation, Series, Surprise, Transition
+from ._series import Evidence, Gains, Innovation, Observation, Series, Transition
 
 
 def predict(state: Gaussian, step: Transition) -> Gaussian:
@@ -57,7 +57,7 @@ def update(state: Gaussian, observed: Observation) -> tuple[Gaussian, Evidence, 
     )
     return (
         Gaussian(mean, cov),
-        Surprise(innovation, variances, observed.seen, conflicts).evidence,
+        Innovation(innovation, variances, observed.seen, conflicts).evidence,
         Gains(gain, precision, by_data),
     )
 

@@ -16,7 +16,7 @@ from jax.lax.linalg import cholesky, triangular_solve
 from .. import _small as small
 from .._meshes import in_any_member
 from ._factored import Link, State, fault, floors, orthogonalise
-from ._series import Observation, Surprise, Transition, contradicted
+from ._series import Innovation, Observation, Transition, contradicted
 
 # A relative change in a step that float64 cannot tell from rounding. In float32, little ever settles.
 _SETTLED = 1e-12
@@ -61,7 +61,7 @@ def advance(
     check: tuple[str, ...] = (),
     memory: Memory | None = None,
     by_rows: bool = False,
-) -> tuple[State, Link, Surprise, Memory]:
+) -> tuple[State, Link, Innovation, Memory]:
     """Predict, if there is a step, and then update. Unless `linked`, the link is empty.
 
     `check` names the noise covariances that may be indefinite. `by_rows` leaves out the Cholesky
@@ -89,7 +89,7 @@ def advance(
     if joint.slope is not None and joint.noise is not None:
         link = Link(_times(joint.slope[:, :p], innovation), joint.slope[:, p:], joint.noise)
     after = State(mean + _times(joint.gain, innovation), joint.lower, joint.variances[p:], scale)
-    return after, link, Surprise(innovation, spread, observed.seen, conflicts), new
+    return after, link, Innovation(innovation, spread, observed.seen, conflicts), new
 
 
 def _factorise(

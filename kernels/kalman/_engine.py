@@ -54,7 +54,7 @@ def _filter(form: Form, start: Gaussian, series: Series, keep: type[Kept] | None
         return Filtered(first, evidence._replace(conflicts=evidence.conflicts + 1), kept)
 
     def redundant() -> Filtered[Kept]:
-        slow = Form(form.target, False, False, hopeful=False, by_rows=True, redundant=True)
+        slow = Form(form.target, False, False, try_unguarded=False, by_rows=True, redundant=True)
         return _sequential.forward(slow, first, series, keep)._replace(end=first)
 
     if _wide.applies(form, series, keep):
@@ -194,7 +194,7 @@ def smooth(start: Gaussian, series: Series, method: Choice) -> tuple[Gaussian, A
 
     def run(form: Form, start: Gaussian, series: Series) -> tuple[Gaussian, Array]:
         if _in_place.applies(form, start, series):
-            usual = partial(run, form._replace(hopeful=False), start, series)
+            usual = partial(run, form._replace(try_unguarded=False), start, series)
             return _in_place.smooth(form, start, series, usual)
         last = jax.tree.map(jnp.zeros_like, start)
         pass_: _backward.Backward

@@ -17,7 +17,7 @@ from jax import Array
 
 from .. import _small as small
 from ._model import Gaussian
-from ._series import Observation, Surprise, Transition, contradicted
+from ._series import Innovation, Observation, Transition, contradicted
 
 
 class State(NamedTuple):
@@ -125,7 +125,7 @@ def predict(state: State, step: Transition, *, regular: bool = False) -> tuple[S
 
 def update(
     state: State, link: Link, observed: Observation, *, regular: bool = False
-) -> tuple[State, Link, Surprise]:
+) -> tuple[State, Link, Innovation]:
     """Condition on an observation, one decorrelated coordinate at a time."""
     n, k = state.mean.shape
     _, noise, whiten = small.eliminate(observed.R, amplified=True, regular=regular)
@@ -163,7 +163,7 @@ def update(
     return (
         State(mean[:n], lower, variances, state.scale),
         Link(mean[n:], rows[n:], link.noise),
-        Surprise(innovation, spread, observed.seen, conflicts),
+        Innovation(innovation, spread, observed.seen, conflicts),
     )
 
 
@@ -189,7 +189,7 @@ def _narrow(
 
 def advance(
     state: State, step: Transition | None, observed: Observation, *, regular: bool = False
-) -> tuple[State, Link, Surprise]:
+) -> tuple[State, Link, Innovation]:
     """Predict, if there is a step, and then update."""
     state = state._replace(lower=unit_lower(state.lower))
     if step is None:

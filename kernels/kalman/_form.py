@@ -36,7 +36,7 @@ class Form(NamedTuple):
     target: _native.Target
     tiny: bool  # whether the step is `_factored`'s, and not `_dense`'s
     parallel: bool
-    hopeful: bool = True  # that the model may prove regular, which is then checked
+    try_unguarded: bool = True  # since the model may prove regular, which is then checked
     regular: bool = False  # see `_factored`
     compact: bool = False  # whether the step is `_covariance`'s, in array operations
     plain: bool = False  # whether to do without scalar kernels and hints
@@ -53,7 +53,7 @@ class Form(NamedTuple):
         return (
             self.tiny
             and self.target.one_core
-            and self.hopeful
+            and self.try_unguarded
             and not self.parallel
             and long
             and few
@@ -108,9 +108,9 @@ def choose(target: _native.Target, method: Choice, series: Series) -> Form:
     (steps, p, _), n = series.y.shape, series.F.shape[-1]
     parallel, tiny = method == "parallel", n <= MOST_STATES and p <= MOST_SERIES
     if method == "plain" or _native.is_plain():
-        return Form(target, tiny, parallel, hopeful=False, plain=True)
+        return Form(target, tiny, parallel, try_unguarded=False, plain=True)
     if method == "compact" and tiny and not target.divided and series.y.dtype == jnp.float64:
-        return Form(target, tiny, parallel, hopeful=False, compact=True)
+        return Form(target, tiny, parallel, try_unguarded=False, compact=True)
     if target.platform == "cpu":
         return Form(target, tiny and not (_scalars.STAGED and n > _MOST_STAGED), parallel)
     if method in ("auto", "compact"):

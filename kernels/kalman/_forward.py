@@ -153,9 +153,9 @@ def _step(
     if rounding is not None:
         state = state._replace(mean=_redundant.with_probes(state.mean))
     if form.tiny:
-        wide, link, surprise = _factored.advance(state, step, observed, regular=form.regular)
+        wide, link, innovation = _factored.advance(state, step, observed, regular=form.regular)
     else:
-        wide, link, surprise, latest = _dense.advance(
+        wide, link, innovation, latest = _dense.advance(
             state,
             step,
             observed,
@@ -167,11 +167,11 @@ def _step(
         if memory is not None:  # the opening row's step is not the model's
             memory = latest._replace(settled=latest.settled & (t > 0))
     if rounding is not None:
-        mean, surprise, rounding = _redundant.corrected(
-            wide.mean, wide.scale, surprise, observed, rounding
+        mean, innovation, rounding = _redundant.corrected(
+            wide.mean, wide.scale, innovation, observed, rounding
         )
         wide, link = wide._replace(mean=mean), link._replace(shift=link.shift[:, :k])
-    state, evidence = wide._replace(mean=wide.mean[:, :k]), surprise.evidence
+    state, evidence = wide._replace(mean=wide.mean[:, :k]), innovation.evidence
     gram, evidence = evidence.gram, evidence._replace(gram=evidence.gram[:k, :k])
 
     kept: tuple | None = None
@@ -188,10 +188,10 @@ def _step(
 
     fraction = running.fraction
     if form.fuses:
-        fraction, doublings = multiplied(fraction, surprise.constants)
+        fraction, doublings = multiplied(fraction, innovation.constants)
         evidence = evidence._replace(normaliser=doublings * (-math.log(2) / 2))
     # A run that only hopes to be regular reports here whether it was.
-    if form.regular and form.hopeful and keep is None:
+    if form.regular and form.try_unguarded and keep is None:
         evidence = evidence._replace(conflicts=_factored.irregular(step, observed))
     if not form.parallel:  # where nothing reads it
         state = state._replace(scale=jnp.zeros_like(state.scale))

@@ -75,7 +75,7 @@ def forward(form: Form, start: State, series: Series, keep: type[Kept] | None) -
         return Filtered(start, evidence, _in_order(kept, steps))
 
     def step_by_step() -> Filtered:
-        alone = form._replace(parallel=False, hopeful=False)
+        alone = form._replace(parallel=False, try_unguarded=False)
         return _sequential.forward(alone, start, series, keep)._replace(end=start)
 
     broken = jnp.any(jax.vmap(_differ)(ends, later_starts))
@@ -147,14 +147,14 @@ def _join(form: Form, first: _Span, second: _Span) -> _Span:
     unit = jnp.eye(n, dtype=dtype)
     observed = Observation(data, lower.T * root[:, None], unit, jnp.ones(n, bool))
     advance = _factored.advance if form.tiny else partial(_dense.advance, by_rows=form.by_rows)
-    middle, _, surprise = advance(first.end, None, observed)[:3]
+    middle, _, innovation = advance(first.end, None, observed)[:3]
     end = second.end._replace(lower=unit_lower(second.end.lower))
     step = Transition(end.mean[:, k:], end.cov, end.mean[:, :k])
     if form.tiny:
         last, _ = predict(middle, step)
     else:
         last = advance(middle, step, _series.nothing_seen(middle.mean))[0]
-    return _Span(last, first.products + surprise.evidence.gram[k:])
+    return _Span(last, first.products + innovation.evidence.gram[k:])
 
 
 def _differ(end: State, start: State) -> Array:

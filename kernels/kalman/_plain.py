@@ -16,7 +16,7 @@ from . import _factored, _series
 from ._form import Form
 from ._forward import multiplied
 from ._model import Gaussian
-from ._series import Evidence, Observation, Series, Surprise, Transition
+from ._series import Evidence, Innovation, Observation, Series, Transition
 
 LEAST_SHARE = 1e-7
 """Of a variance, that a subtraction may leave. In float64, nine digits then remain."""
@@ -46,12 +46,12 @@ def _step(running: _Running, row: tuple[Series, Array]) -> tuple[_Running, Gauss
     one, t = row
     step, observed = _series.transition(one, opening=t == 0), _series.observation(one)
     predicted, unmixed = predict(running.state, step)
-    state, surprise, accurate = _update(predicted, observed, unmixed)
+    state, innovation, accurate = _update(predicted, observed, unmixed)
     accurate &= jnp.all(small.diagonal(predicted.cov) >= LEAST_SHARE * unmixed)
 
-    fraction, doublings = multiplied(running.fraction, surprise.constants)
+    fraction, doublings = multiplied(running.fraction, innovation.constants)
     faults = jnp.where(accurate, _factored.irregular(step, observed), 1)
-    term = Evidence(surprise.evidence.gram, doublings * (-math.log(2) / 2), faults)
+    term = Evidence(innovation.evidence.gram, doublings * (-math.log(2) / 2), faults)
     total = jax.tree.map(jnp.add, running.total, term)
     return _Running(state, total, fraction), state
 
@@ -66,7 +66,7 @@ def predict(state: Gaussian, step: Transition) -> tuple[Gaussian, Array]:
 
 def _update(
     state: Gaussian, observed: Observation, unmixed: Array
-) -> tuple[Gaussian, Surprise, Array]:
+) -> tuple[Gaussian, Innovation, Array]:
     """Also whether each coordinate's own noise is large enough to leave the digits that it must."""
     (mean, cov), (data, H, R, seen, _) = state, observed
     R = jnp.where(jnp.eye(len(R), dtype=bool) & ~seen[:, None], 1, R)
@@ -81,4 +81,4 @@ def _update(
     )
     own = small.eliminate(R, regular=True)[1]
     accurate = jnp.all(own >= LEAST_SHARE * small.matvec(H * H, unmixed))
-    return after, Surprise(innovation, variances, seen, jnp.zeros_like(seen)), accurate
+    return after, Innovation(innovation, variances, seen, jnp.zeros_like(seen)), accurate

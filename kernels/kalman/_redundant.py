@@ -11,7 +11,7 @@ from jax import Array
 
 from .. import _small as small
 from . import _series
-from ._series import Observation, Series, Surprise
+from ._series import Innovation, Observation, Series
 
 
 def possible(series: Series, *, tiny: bool) -> bool:
@@ -26,16 +26,16 @@ def with_probes(mean: Array) -> Array:
 
 
 def corrected(
-    mean: Array, scale: Array, surprise: Surprise, observed: Observation, rounding: Array
-) -> tuple[Array, Surprise, Array]:
-    """After a step `with_probes`: the mean and the surprise without them, and the new `rounding`.
+    mean: Array, scale: Array, innovation: Innovation, observed: Observation, rounding: Array
+) -> tuple[Array, Innovation, Array]:
+    """After a step `with_probes`: the mean and the innovation without them, and the new `rounding`.
 
     That is the (n, n) covariance of the mean's error, over the square of the dtype's precision.
     """
     n = len(mean)
-    redundant = surprise.seen & (surprise.variances == 0)
-    innovation = jnp.where(redundant[:, None], surprise.innovation, 0)
-    mean, carried, shown = mean[:, :-n], mean[:, -n:], innovation[:, -n:]
+    redundant = innovation.seen & (innovation.variances == 0)
+    error = jnp.where(redundant[:, None], innovation.error, 0)
+    mean, carried, shown = mean[:, :-n], mean[:, -n:], error[:, -n:]
     fresh = scale + jnp.sum(mean[:, : observed.sets] ** 2, axis=1)
     noise = jnp.diag(small.matvec(observed.H * observed.H, fresh))
     gain = small.divide(
@@ -44,7 +44,7 @@ def corrected(
     )
     left = small.sandwich(carried - small.matmul(gain, shown), rounding)
     return (
-        mean - small.matmul(gain, innovation[:, :-n]),
-        surprise._replace(innovation=surprise.innovation[:, :-n]),
+        mean - small.matmul(gain, error[:, :-n]),
+        innovation._replace(error=innovation.error[:, :-n]),
         small.symmetric(left + small.sandwich(gain, noise)) + jnp.diag(fresh),
     )

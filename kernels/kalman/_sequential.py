@@ -33,8 +33,8 @@ def forward(form: Form, start: State, series: Series, keep: type[Kept] | None) -
         return run(regular=form.regular)
     careful = partial(run, regular=False)
     if keep is None:  # then it can find out as it goes
-        hopeful = run(regular=True)
-        return jax.lax.cond(hopeful.evidence.conflicts == 0, lambda: hopeful, careful)
+        unguarded = run(regular=True)
+        return jax.lax.cond(unguarded.evidence.conflicts == 0, lambda: unguarded, careful)
     return jax.lax.cond(_is_regular(form, series), partial(run, regular=True), careful)
 
 

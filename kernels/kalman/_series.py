@@ -54,10 +54,10 @@ class Evidence(NamedTuple):
     conflicts: Array  # how many noise-free observations differ from a value already known
 
 
-class Surprise(NamedTuple):
+class Innovation(NamedTuple):
     """One time's innovations, made independent. Those with a variance of zero add nothing."""
 
-    innovation: Array  # (p, k)
+    error: Array  # (p, k)
     variances: Array  # (p,)
     seen: Array  # (p,) bool
     conflicts: Array  # (p,) bool
@@ -70,7 +70,7 @@ class Surprise(NamedTuple):
     @property
     def evidence(self) -> Evidence:
         return Evidence(
-            gram=small.weighted_square(self.innovation.T, small.reciprocal(self.variances)),
+            gram=small.weighted_square(self.error.T, small.reciprocal(self.variances)),
             normaliser=-jnp.sum(jnp.log(self.constants)) / 2,
             conflicts=jnp.sum(jnp.where(self.conflicts, jnp.ones_like(self.variances), 0)),
         )

@@ -40,7 +40,7 @@ def applies(form: Form, series: Series, keep: type | None) -> bool:
     (steps, p, _), n = series.y.shape, series.F.shape[-1]
     return (
         form.target.one_core
-        and form.hopeful
+        and form.try_unguarded
         and not (form.tiny or form.parallel)
         and keep in (None, Marginal, Linked)
         and not any(_series.varies(series, name) for name in ("Q", "H", "R"))

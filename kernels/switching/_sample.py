@@ -103,14 +103,14 @@ def _evidence(state: Gaussian, row: Row, future: _Future) -> Array:
     (mean, cov), (G, z) = state, future
     columns, reach = mean.shape[1], matmul(G, cov)
     spread = identity(len(G), G) + outer(reach, G)
-    later, (surprise, cross) = whiten(spread, z - matmul(G, mean), outer(reach, row.H), floor=1)
+    later, (innovation, cross) = whiten(spread, z - matmul(G, mean), outer(reach, row.H), floor=1)
     # What this row's observation is expected to be, given all the others.
-    expected = matmul(row.H, mean) + matmul(transpose(cross), surprise)
+    expected = matmul(row.H, mean) + matmul(transpose(cross), innovation)
     before = outer(matmul(row.H, cov), row.H)
     before *= 1 + roundoff(before) * identity(len(before), before)
     spread = (before - matmul(transpose(cross), cross))[:, :, None] + row.R
     own, (standardised,) = whiten(spread, (row.y - expected)[:, :, None], floor=FLOOR)
-    exponent = -(squares(surprise)[None] + squares(standardised) * row.seen[None]) / 2
+    exponent = -(squares(innovation)[None] + squares(standardised) * row.seen[None]) / 2
     scale = later[None] / later.max(axis=0)[None, None] * jnp.where(row.seen[None] > 0, own, 1)
     return scale**columns * jnp.exp(exponent - exponent.max(axis=(0, 1), keepdims=True))
 

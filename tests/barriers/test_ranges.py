@@ -10,7 +10,7 @@ import jaxtrack
 from benchmarks.swimmers import fish
 from jaxtrack import Track
 from jaxtrack._barriers import barrier_around
-from jaxtrack.activity._diffusion import Cells
+from jaxtrack.activity._regions.diffusion import Cells
 from jaxtrack.data import Plane
 from jaxtrack.models.ranges import Grid
 

@@ -30,10 +30,10 @@ from ._covariate import (
     state_prior,
     with_block,
 )
-from ._dice import Dice, Throw, chance_of_moving, either
 from ._latent import Latent, Point, Shear
 from ._model import Data
 from ._surface_prior import Wishart, propose_shape, propose_stretch, surface_noise_from
+from ._variates import SweepNoise, Variates, chance_of_moving, either
 
 
 class Terms(NamedTuple):
@@ -93,7 +93,7 @@ class Quadratic(NamedTuple):
 
 
 def update_blocks(
-    dice: Dice,
+    sweep_noise: SweepNoise,
     covariates: Covariate,
     response: Array,
     point: Point,
@@ -146,17 +146,17 @@ def update_blocks(
         )
         return point, with_block(covariate, response, block, whitened)
 
-    normals, uniforms = dice.blocks
+    normals, uniforms = sweep_noise.blocks
     noise = BlockNoise(-jnp.log(-jnp.log(uniforms[:, :3])), normals)
     inputs = jnp.arange(len(grams)), covariates, grams, noise, uniforms[:, 3]
     point, covariates = jax.lax.scan(one_block, point, inputs)
     return _update_jointly(
-        dice.joint, covariates, response, point, shear, joint_gram, settling, terms
+        sweep_noise.joint, covariates, response, point, shear, joint_gram, settling, terms
     )
 
 
 def _update_jointly(
-    throw: Throw,
+    variates: Variates,
     covariates: Covariate,
     response: Array,
     point: Point,
@@ -180,7 +180,7 @@ def _update_jointly(
     )
 
     old = model.about(jnp.concatenate([own[:, 0], root @ own[0, 1:]]), shear.slope(point))
-    standardised = jnp.where(used, old.standard_mean + throw.normal, 0)
+    standardised = jnp.where(used, old.standard_mean + variates.normal, 0)
     drawn = solve_triangular(model.lower, standardised, lower=True, trans=1)
     moved = shear.shift(point.latent, terms.columns @ (drawn - old.coefficients))
     new, gain = model.about(drawn, shear.slope(moved)), shear.gain(point, moved)
@@ -189,12 +189,12 @@ def _update_jointly(
 
     surface = solve_triangular(root, drawn[alphas:], lower=True)
     changed = own.at[:, 0].set(drawn[:alphas]).at[0, 1:].set(surface)
-    own, point = either(throw.uniform < chance, (changed, moved), (own, point))
+    own, point = either(variates.uniform < chance, (changed, moved), (own, point))
     return covariates._replace(whitened=covariates.whitened.at[:, :, response].set(own)), point
 
 
 def update_surfaces(
-    throws: Throw,
+    of_terms: Variates,
     covariates: Covariate,
     points: Point,
     shears: Shear,
@@ -206,10 +206,10 @@ def update_surfaces(
     with_others = precision - jnp.diag(jnp.diag(precision))
 
     def one_covariate(
-        points: Point, inputs: tuple[Array, Covariate, Throw, Wishart]
+        points: Point, inputs: tuple[Array, Covariate, Variates, Wishart]
     ) -> tuple[Point, Covariate]:
-        x, covariate, throw, prior = inputs
-        noise = surface_noise_from(throw.normal, throw.uniform, len(precision))
+        x, covariate, variates, prior = inputs
+        noise = surface_noise_from(variates.normal, variates.uniform, len(precision))
         moves = partial(propose_stretch, prior=prior), propose_shape
 
         def test(move: Array, now: tuple[Point, Covariate]) -> tuple[Point, Covariate]:
@@ -227,7 +227,7 @@ def update_surfaces(
         covariate = covariate._replace(shape=jnp.where(has_surface, covariate.shape, noise.jump))
         return jax.lax.fori_loop(0, len(moves) * has_surface, test, (points, covariate))
 
-    inputs = data.x, covariates, throws, omega_priors(data)
+    inputs = data.x, covariates, of_terms, omega_priors(data)
     points, covariates = jax.lax.scan(one_covariate, points, inputs)
     return covariates, points.latent
 

@@ -10,13 +10,13 @@ from ...inference.mcmc import Gibbs
 from ...kernels import draws, full_precision, outer
 from ._corrected import Terms, omega_priors, update_blocks, update_surfaces, usual_grams
 from ._covariate import VARYING, Covariate, draw_hyperparameters
-from ._dice import Dice, Throw, either, throw_dice
 from ._generalised_model import GeneralisedData, GeneralisedParams
 from ._gibbs import Params, SelectionGibbs, coefficients, first_params, impute
 from ._latent import Latent, Point, Response, Shear, likelihood, point_at
 from ._model import latent_mean
 from ._noise import stretch_levels, stretch_noise, update_levels, update_noise, update_tails
 from ._surface_prior import Wishart, draw_bartlett, from_bartlett
+from ._variates import SweepNoise, Variates, draw_sweep_noise, either
 
 _SETTLING_SWEEPS, _LONGEST_WITHOUT_GRAMS = 40, 100
 
@@ -56,9 +56,9 @@ class GeneralisedGibbs(Gibbs[GeneralisedData, GeneralisedParams]):
         self, key: Array, params: GeneralisedParams, data: GeneralisedData, adapt: Array
     ) -> GeneralisedParams:
         params, data, adapt = jax.tree.map(jnp.asarray, (params, data, adapt))
-        zeros_key, dice_key, variances_key, tails_key = jax.random.split(key, 4)
-        of_surfaces, dice = throw_dice(
-            dice_key, params.grams, len(data.regression.y), len(data.visits)
+        zeros_key, noise_key, variances_key, tails_key = jax.random.split(key, 4)
+        of_surfaces, sweep_noise = draw_sweep_noise(
+            noise_key, params.grams, len(data.regression.y), len(data.visits)
         )
         precision = jnp.linalg.inv(params.residual_covariance)
         if self.censored:
@@ -77,7 +77,7 @@ class GeneralisedGibbs(Gibbs[GeneralisedData, GeneralisedParams]):
             of_surfaces, params.covariates, points, shears, precision, params.tails, data.regression
         )
         params = params._replace(covariates=covariates, latent=latent)
-        params = _update_responses(dice, params, shears, precision, data, adapt)
+        params = _update_responses(sweep_noise, params, shears, precision, data, adapt)
         return _draw_variances(variances_key, params, data)._replace(sweeps=params.sweeps + 1)
 
     def keep(self, params: GeneralisedParams, data: GeneralisedData) -> dict[str, Array]:
@@ -144,7 +144,7 @@ def _draw_zeros(
 
 
 def _update_responses(
-    dice: Dice,
+    sweep_noise: SweepNoise,
     params: GeneralisedParams,
     shears: Shear,
     precision: Array,
@@ -158,21 +158,25 @@ def _update_responses(
     responses = jnp.arange(len(precision))
 
     def one_response(
-        carry: tuple[Covariate, Array, Array], inputs: tuple[Array, Dice, Latent, Shear, Array]
+        carry: tuple[Covariate, Array, Array],
+        inputs: tuple[Array, SweepNoise, Latent, Shear, Array],
     ) -> tuple[tuple[Covariate, Array, Array], Latent]:
-        (covariates, noises, precision), (response, dice, latent, shear, grams) = carry, inputs
-        of_noise, of_levels = map(Throw, *dice.stretches)
+        (covariates, noises, precision), (response, sweep_noise, latent, shear, grams) = (
+            carry,
+            inputs,
+        )
+        of_noise, of_levels = map(Variates, *sweep_noise.stretches)
         with_others = precision[response].at[response].set(0)
         from_others = params.tails[response] * (with_others @ (params.tails * noises))
         shear = shear._replace(noise_mean=-from_others / shear.noise_precision)
         point = point_at(latent, shear.response)
         covariates, point = update_blocks(
-            dice, covariates, response, point, shear, grams, settling, terms
+            sweep_noise, covariates, response, point, shear, grams, settling, terms
         )
         if data.place is not None:
-            point = update_levels(dice.levels, point, shear, settling)
+            point = update_levels(sweep_noise.levels, point, shear, settling)
             point = stretch_levels(of_levels, point, shear, prior)
-        point = update_noise(dice.noise, point, shear, settling)
+        point = update_noise(sweep_noise.noise, point, shear, settling)
         point, factor = stretch_noise(
             of_noise, point, shear, precision[response, response], with_noise, prior
         )
@@ -183,7 +187,7 @@ def _update_responses(
     (covariates, _, _), latent = jax.lax.scan(
         one_response,
         (params.covariates, params.latent.noise, precision),
-        (responses, dice, params.latent, shears, params.grams),
+        (responses, sweep_noise, params.latent, shears, params.grams),
     )
     return params._replace(covariates=covariates, latent=latent)
 

@@ -7,16 +7,16 @@ import jax.numpy as jnp
 from jax import Array
 
 from .._families import DEGREES
-from ._dice import Throw, chance_of_moving, either
 from ._latent import Point, Shear, likelihood_gain, point_at
 from ._surface_prior import Wishart, stretch_log_ratio
+from ._variates import Variates, chance_of_moving, either
 
 _STRETCH_SDS = 0.03, 0.6  # the best step depends on the data, so each is drawn between these
 
 Derivatives = tuple[Array, Array, Array]
 
 
-def update_noise(throw: Throw, point: Point, shear: Shear, settling: Array) -> Point:
+def update_noise(variates: Variates, point: Point, shear: Shear, settling: Array) -> Point:
     """Of each row whose z is not given."""
     latent, response = point.latent, shear.response
 
@@ -28,11 +28,11 @@ def update_noise(throw: Throw, point: Point, shear: Shear, settling: Array) -> P
         curvature = new.likelihood.information + shear.noise_precision
         return shear.row_gain(point, new), new.likelihood.score - from_prior, curvature
 
-    step = _newton_step(throw, point, moved_by, derivatives, settling)
+    step = _newton_step(variates, point, moved_by, derivatives, settling)
     return moved_by(jnp.where(response.noisy & ~response.pinned, step, 0))
 
 
-def update_levels(throw: Throw, point: Point, shear: Shear, settling: Array) -> Point:
+def update_levels(variates: Variates, point: Point, shear: Shear, settling: Array) -> Point:
     def derivatives(new: Point) -> Derivatives:
         curvature = shear.passed**2 * new.likelihood.information
         curvature += (1 - shear.passed) ** 2 * shear.noise_precision
@@ -45,33 +45,38 @@ def update_levels(throw: Throw, point: Point, shear: Shear, settling: Array) -> 
     def moved_by(step: Array) -> Point:
         return _raise_levels(point, shear, step)
 
-    return moved_by(_newton_step(throw, point, moved_by, derivatives, settling))
+    return moved_by(_newton_step(variates, point, moved_by, derivatives, settling))
 
 
 def stretch_noise(
-    throw: Throw, point: Point, shear: Shear, precision: Array, responses: Array, prior: Wishart
+    variates: Variates,
+    point: Point,
+    shear: Shear,
+    precision: Array,
+    responses: Array,
+    prior: Wishart,
 ) -> tuple[Point, Array]:
     """Multiply the noise by a factor, which its row and column of Σ must then take too.
 
     This mixes where each row says little of its own noise. `precision` is its entry in Σ⁻¹, and
     `responses` counts those with noise.
     """
-    log_factor, latent, response = _log_factor(throw), point.latent, shear.response
+    log_factor, latent, response = _log_factor(variates), point.latent, shear.response
     step = jnp.expm1(log_factor) * latent.noise
     moved = point_at(latent._replace(z=latent.z + step, noise=latent.noise + step), response)
     log_ratio = likelihood_gain(point, moved, response).sum()
     log_ratio += stretch_log_ratio(log_factor, precision, responses, prior)
-    accepted = (jnp.log(throw.uniform[1]) < log_ratio) & response.noisy & ~response.pinned.any()
+    accepted = (jnp.log(variates.uniform[1]) < log_ratio) & response.noisy & ~response.pinned.any()
     return either(accepted, moved, point), jnp.where(accepted, jnp.exp(log_factor), 1)
 
 
-def stretch_levels(throw: Throw, point: Point, shear: Shear, prior: Wishart) -> Point:
+def stretch_levels(variates: Variates, point: Point, shear: Shear, prior: Wishart) -> Point:
     """The same for the levels, whose variance must be drawn next."""
-    log_factor = _log_factor(throw)
+    log_factor = _log_factor(variates)
     moved = _raise_levels(point, shear, jnp.expm1(log_factor) * point.latent.levels)
     log_ratio = shear.row_gain(point, moved).sum()
     log_ratio += stretch_log_ratio(log_factor, shear.level_precision, 1, prior)
-    return either(jnp.log(throw.uniform[1]) < log_ratio, moved, point)
+    return either(jnp.log(variates.uniform[1]) < log_ratio, moved, point)
 
 
 def update_tails(
@@ -102,13 +107,13 @@ def _raise_levels(point: Point, shear: Shear, step: Array) -> Point:
     return shear.shift_rows(latent, step[shear.place])
 
 
-def _log_factor(throw: Throw) -> Array:
+def _log_factor(variates: Variates) -> Array:
     least, most = _STRETCH_SDS
-    return least * (most / least) ** throw.uniform[0] * throw.normal
+    return least * (most / least) ** variates.uniform[0] * variates.normal
 
 
 def _newton_step(
-    throw: Throw,
+    variates: Variates,
     point: Point,
     moved_by: Callable[[Array], Point],
     derivatives: Callable[[Point], Derivatives],
@@ -118,7 +123,7 @@ def _newton_step(
 
     `derivatives` gives each one's gain in log-density, its slope, and minus its curvature.
     """
-    normal, uniform = throw
+    normal, uniform = variates
     _, slope, curvature = derivatives(point)
     step = slope / curvature + normal / jnp.sqrt(curvature)
     gain, new_slope, new_curvature = derivatives(moved_by(step))

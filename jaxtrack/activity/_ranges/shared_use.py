@@ -10,8 +10,8 @@ import shapely
 from scipy import ndimage
 from scipy.interpolate import RectBivariateSpline
 
-from ..data import Plane
-from ._contours import polygons
+from ...data import Plane
+from .._regions.contours import polygons
 
 _CELLS, _MOST_PIXELS, _FOLDS = 200, 1500, 5
 _WIDTHS = 0.7 * 1.5 ** np.arange(8)  # in cells

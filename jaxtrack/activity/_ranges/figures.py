@@ -15,12 +15,12 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from .. import plot
-from .._barriers import Barrier
-from ..data import InputError, Plane
-from ..plot import BAND, BLUE, BROWN, GREY, INK, ORANGE, base_map, canvas, literal, tidy
-from ._pictures import outline, panels
-from ._report import area_text, span_text
+from ... import plot
+from ..._barriers import Barrier
+from ...data import InputError, Plane
+from ...plot import BAND, BLUE, BROWN, GREY, INK, ORANGE, base_map, canvas, literal, tidy
+from .._density.pictures import outline, panels
+from .._words import area_text, span_text
 
 
 def ranges_figure(

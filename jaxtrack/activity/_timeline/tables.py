@@ -3,12 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from ..data import Plane
-from ..inference import precision
-from . import _anchors, _clusters
-from ._days import DAY, Days
-from ._diary import Diary
-from ._settings import Settings
+from ...data import Plane
+from ...inference import precision
+from .._days import DAY, Days
+from .._density import clustering
+from .._settings import Settings
+from .anchors import find, of_stays, roles, share_intervals
+from .diary import Diary
 
 
 def _located(xy: np.ndarray, plane: Plane) -> pd.DataFrame:
@@ -27,19 +28,19 @@ def anchors(
     resamples: np.ndarray | None,
 ) -> pd.DataFrame:
     if settings.anchor_rule == "stays":
-        places, owner = _anchors.of_stays(diary, days.xy, mass, settings.anchor_share)
+        places, owner = of_stays(diary, days.xy, mass, settings.anchor_share)
     else:
         with precision(settings.dtype):
-            places, owner = _anchors.find(
+            places, owner = find(
                 days.xy, mass, settings.bandwidth, settings.noise, settings.anchor_share
             )
     lower, upper = np.full((2, len(places)), np.nan)
     if resamples is not None:
-        lower, upper = _anchors.share_intervals(owner, days.day, mass, len(places), resamples)
+        lower, upper = share_intervals(owner, days.day, mass, len(places), resamples)
     table = _located(places, plane)
     table.insert(2, "share", np.bincount(owner + 1, mass, len(places) + 1)[1:])
     table = table.assign(lower=lower, upper=upper).join(diary.visits(places, diary.on(days)))
-    return table.assign(looks_like=_anchors.roles(diary, places))
+    return table.assign(looks_like=roles(diary, places))
 
 
 def stays_and_trips(diary: Diary, anchors: pd.DataFrame, plane: Plane) -> pd.DataFrame:
@@ -62,7 +63,7 @@ def days(used: Days, labels: np.ndarray, left_out: pd.DataFrame, min_fixes: int)
 def centres(used: Days, labels: np.ndarray, time_bandwidth: float, plane: Plane) -> pd.DataFrame:
     phases, tables = np.arange(48) / 48, []
     for label in np.unique(labels):
-        xy = _clusters.centre(used.only(labels == label), phases, time_bandwidth)
+        xy = clustering.centre(used.only(labels == label), phases, time_bandwidth)
         table = _located(xy, plane)
         table.insert(0, "cluster", label)
         table.insert(1, "hour", phases * used.period / 3600)

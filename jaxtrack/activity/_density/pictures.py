@@ -12,10 +12,10 @@ from matplotlib.path import Path
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from ..data import Plane
-from ..plot import GREY, INK, ORANGE, tidy
-from ._lattice import Surface
-from ._rasters import window
+from ...data import Plane
+from ...plot import GREY, INK, ORANGE, tidy
+from .lattice import Surface
+from .rasters import window
 
 _LEVEL_COLOURS = ("#b2182b", "#1769aa", "#e08214", "#4d9221", GREY)
 _FAINTEST = 1e-6  # of the peak density

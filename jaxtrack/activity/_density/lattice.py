@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..data import InputError
-from ..inference import run
-from ..kernels import kde
+from ...data import InputError
+from ...inference import run
+from ...kernels import kde
 
 TILE, _HALO = 32, 10  # in cells; the kernel is cut at five bandwidths
 _WIDE = TILE + 2 * _HALO + 1

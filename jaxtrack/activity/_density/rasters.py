@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..data import Plane
-from ._contours import Placed
-from ._lattice import Lattice, Surface
+from ...data import Plane
+from .._regions.contours import Placed
+from .lattice import Lattice, Surface
 
 if TYPE_CHECKING:
     import xarray as xr

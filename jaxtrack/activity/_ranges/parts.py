@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, Plane, Track, has_calendar, zone
-from ._ranges import home_table
-from ._records import Record
-from ._trust import of_home_range, trust
+from ...data import InputError, Plane, Track, has_calendar, zone
+from .areas import home_table
+from .records import Record
+from .trust import of_home_range, trust
 
 CALENDAR = ("month", "season", "year", "daynight")
 MOST_PARTS, FEWEST_FIXES = 240, 10

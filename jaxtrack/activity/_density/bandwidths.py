@@ -5,11 +5,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..inference import run
-from ..models import ranges
-from ._days import LARGE, Days
-from ._lattice import Lattice, distinct
-from ._presence import sample
+from ...inference import run
+from ...models import ranges
+from .._days import LARGE, Days
+from .._presence import sample
+from .lattice import Lattice, distinct
 
 _RATIO = 2**0.5
 _TIME_BINS, _PLACES = 288, 48

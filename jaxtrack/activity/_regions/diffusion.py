@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse, spatial
 from scipy.sparse.linalg import splu
 
-from .._barriers import Barrier
-from ..models.ranges import Grid
+from ..._barriers import Barrier
+from ...models.ranges import Grid
 
 _STEPS = 12  # implicit ones, whose kernel has an excess kurtosis of a quarter
 _SAMPLES = 4  # along each side of a cell on the shore

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 from scipy import ndimage, special
 
-from ..models.ranges import LEVELS, Density
-from ._confined import Confined
+from ...models.ranges import LEVELS, Density
+from .confinement import Confined
 
 _FEWEST_PIXELS, _MOST_PIXELS = 200, 800  # along the longer side
 

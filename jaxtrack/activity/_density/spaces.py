@@ -8,11 +8,11 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from ..data import Plane
-from ..inference import Z95
-from ..models.ranges import LEVELS
-from ._contours import polygonal, polygons
-from ._lattice import TILE, Lattice, Surface
+from ...data import Plane
+from ...inference import Z95
+from ...models.ranges import LEVELS
+from .._regions.contours import polygonal, polygons
+from .lattice import TILE, Lattice, Surface
 
 
 class Layer(NamedTuple):

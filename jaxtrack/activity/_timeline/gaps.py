@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._days import DAY
-from ._scales import Scales
+from .._days import DAY
+from .sampling import Scales
 
 _LONG = 3  # usual steps make a gap
 # A logger that sleeps is silent through a weekend at home. From any other, a silence that is

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, Instant, Track, as_column, duration, seconds, shifted
-from . import _scales, _stays
-from ._days import DAY, Arc, Days
-from ._gaps import Fixes, Timeline, timeline
-from ._options import ActivityOptions
-from ._presence import Presence
-from ._stays import Stays
-from ._weights import STAYS, weights
+from ...data import InputError, Instant, Track, as_column, duration, seconds, shifted
+from .._days import DAY, Arc, Days
+from .._options import ActivityOptions
+from .._presence import Presence
+from .._weights import STAYS, weights
+from . import sampling
+from .gaps import Fixes, Timeline, timeline
+from .stays import REACH, Stays, find_stays, nearest, recurring
 
 _FILLERS_A_PERIOD = 96
 
@@ -45,12 +45,12 @@ class Diary:
     @classmethod
     def of(cls, track: Track, every: Days, options: ActivityOptions, timezone: str) -> "Diary":
         """`every` holds all the track's fixes."""
-        fixes = Fixes(seconds(track.time, track.time[0]), every.xy, _scales.stated_sd(track))
-        vague = _scales.vague(fixes.sd, track.geographic)
+        fixes = Fixes(seconds(track.time, track.time[0]), every.xy, sampling.stated_sd(track))
+        vague = sampling.vague(fixes.sd, track.geographic)
         if np.sum(~vague) < 2:
             vague[:] = False
         good = fixes.take(~vague)
-        scales = _scales.scales(
+        scales = sampling.scales(
             good.xy, good.sd, track.geographic, options.noise, options.stay_radius
         )
         longest = None if options.max_gap is None else duration("max_gap", options.max_gap)
@@ -81,11 +81,11 @@ class Diary:
 
     @cached_property
     def stays(self) -> Stays:
-        return _stays.find_stays(self.line, self.shortest)
+        return find_stays(self.line, self.shortest)
 
     @cached_property
     def _recurring(self) -> tuple[np.ndarray, bool]:
-        return _stays.recurring(self.line, self.stays, self.least_share)
+        return recurring(self.line, self.stays, self.least_share)
 
     @property
     def places(self) -> np.ndarray:
@@ -98,7 +98,7 @@ class Diary:
 
     def at_anchor(self, xy: np.ndarray) -> np.ndarray:
         """(N,) which of the positions are at one of the `places`."""
-        return _stays.nearest(self.places, xy, _stays.REACH * self.line.radius) >= 0
+        return nearest(self.places, xy, REACH * self.line.radius) >= 0
 
     def on(self, used: Days) -> np.ndarray:
         """(N,) which points of the timeline fall on the days `used`."""
@@ -150,7 +150,7 @@ class Diary:
         presence = spent[1:] / np.maximum(spent.sum(axis=0), 1e-300)
         # Stays that follow one another at one place, with no outing between, are one visit.
         line = self.line
-        is_near = _stays.nearest(places, line.xy, _stays.REACH * line.radius) >= 0
+        is_near = nearest(places, line.xy, REACH * line.radius) >= 0
         away = line.end - np.cumsum(line.duration * is_near)  # a clock that stops near a place
         outing = np.interp(stays.begin[1:], line.end, away) - np.interp(
             stays.end[:-1], line.end, away

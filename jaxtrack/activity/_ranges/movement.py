@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from ..inference import padded, precision, run
-from ..models import ouf
-from ._records import Movement, Record
+from ...inference import padded, precision, run
+from ...models import ouf
+from .records import Movement, Record
 
 _CLASSES, _MOST_FIXES, _MOST_FIRSTS = 48, 65_536, 8192
 

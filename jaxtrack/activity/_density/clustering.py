@@ -5,9 +5,9 @@ from scipy import sparse
 from scipy.cluster import hierarchy
 from scipy.spatial.distance import squareform
 
-from ..data import InputError
-from ._days import Days
-from ._lattice import distinct
+from ...data import InputError
+from .._days import Days
+from .lattice import distinct
 
 METHODS = ("single", "average", "complete", "ward", "spectral")
 _MOST_CLUSTERS = 10

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ..data import InputError, PathName, Plane, Result, check_choice, count, distances
-from ..inference import precision, run_batch
-from ..io import save_table
-from ..models import ranges
+from ...data import InputError, PathName, Plane, Result, check_choice, count, distances
+from ...inference import precision, run_batch
+from ...io import save_table
+from ...models import ranges
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -112,7 +112,7 @@ class Overlap(Result):
         return {"converged": True, "level": self.level, "pairs": pairs, "notes": list(self.notes)}
 
     def plot(self, kind: str | None = None, **options: Any) -> "Figure":
-        from ._range_pictures import overlap_figure
+        from .figures import overlap_figure
 
         check_choice("kind", kind, [None])
         return overlap_figure(self._table, **options)

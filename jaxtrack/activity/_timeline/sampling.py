@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import Track
+from ...data import Track
 
 # In metres. A place is no smaller than a house and its plot, and no larger than a city block.
 _SMALLEST_PLACE, _LARGEST_PLACE = 50.0, 250.0

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ._days import DAY
-from ._gaps import Timeline
+from .._days import DAY
+from .gaps import Timeline
 
 REACH = 1.5  # radii from a place's centre, within which a stay is at that place
 # A routine has half its time at two places, or this share at places that it keeps to throughout.

@@ -9,10 +9,10 @@ import pandas as pd
 import shapely
 from scipy import spatial
 
-from .._barriers import Barrier, BarrierSource, barrier_around
-from ..data import Plane, Track, count
-from ..models.ranges import LEVELS, Density, Grid, Routine, Sample, Smoothing
-from ._diffusion import Cells
+from ..._barriers import Barrier, BarrierSource, barrier_around
+from ...data import Plane, Track, count
+from ...models.ranges import LEVELS, Density, Grid, Routine, Sample, Smoothing
+from .diffusion import Cells
 
 if TYPE_CHECKING:
     import xarray as xr

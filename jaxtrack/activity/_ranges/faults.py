@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..data import Plane, Track, count, label, seconds, shifted
-from ._days import DAY
-from ._diary import Diary
-from ._gaps import Timeline
-from ._records import Record
-from ._stays import REACH
+from ...data import Plane, Track, count, label, seconds, shifted
+from .._days import DAY
+from .._timeline.diary import Diary
+from .._timeline.gaps import Timeline
+from .._timeline.stays import REACH
+from .records import Record
 
 _PLASTIC = 1.324717957244746  # the multiples of its inverse powers fill a square most evenly
 _FINE_METRES = 10.0

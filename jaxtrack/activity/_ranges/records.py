@@ -10,12 +10,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from .._barriers import Barrier
-from ..inference import padded, precision, run_batch
-from ..models import ouf, ranges
-from . import _confined
-from ._gaps import Timeline
-from ._presence import Presence, sample
+from ..._barriers import Barrier
+from ...inference import padded, precision, run_batch
+from ...models import ouf, ranges
+from .._presence import Presence, sample
+from .._regions import confinement
+from .._timeline.gaps import Timeline
 
 _FITTED, _SMOOTHED, _MOST = 8192, 4096, 32_768  # rows, of which few sizes are compiled
 _RUN, _SAMPLED = 16, 2048
@@ -260,13 +260,13 @@ def _kept_out(record: Record, result: Any) -> Any:
         return result
     barrier = record.barrier.in_units(record.origin, 1.0)
     if isinstance(result, ranges.Routine):
-        return result._replace(density=_confined.routine(result, record.sample, barrier))
+        return result._replace(density=confinement.routine(result, record.sample, barrier))
     _solve([record], _spread, Record.to_smooth)
     spread = record.results.pop(_spread)
-    result = result._replace(home=_confined.home_range(result.home, spread, barrier))
+    result = result._replace(home=confinement.home_range(result.home, spread, barrier))
     if isinstance(result, Uses):
         return result
-    return result._replace(to_come=_confined.to_come(result.to_come, spread, barrier))
+    return result._replace(to_come=confinement.to_come(result.to_come, spread, barrier))
 
 
 def prepare(records: Sequence[Record], *, routines: Sequence[Record] = ()) -> None:

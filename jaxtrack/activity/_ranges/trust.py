@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import count
-from ._presence import Presence
-from ._ranges import held
-from ._records import Movement, Record
+from ...data import count
+from .._presence import Presence
+from .areas import held
+from .records import Movement, Record
 
 _NO_RANGE, _POOR = 3, 10  # crossings; a walk with no range at all is fitted with one or two
 _WEEK = 7

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from ..data import Plane
-from ..models.ranges import BLOCKS, LEVELS
-from ._contours import Placed, at_levels
-from ._records import Record
-from ._spaces import resampled, thresholds
+from ...data import Plane
+from ...models.ranges import BLOCKS, LEVELS
+from .._density.spaces import resampled, thresholds
+from .._regions.contours import Placed, at_levels
+from .records import Record
 
 
 def home_table(record: Record, levels: np.ndarray, plane: Plane) -> pd.DataFrame:

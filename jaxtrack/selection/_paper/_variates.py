@@ -15,22 +15,24 @@ from jax import Array
 Tree = TypeVar("Tree")
 
 
-class Throw(NamedTuple):
+class Variates(NamedTuple):
     normal: Array
     uniform: Array  # between 0 and 1, but neither
 
 
-class Dice(NamedTuple):
+class SweepNoise(NamedTuple):
     """What each of a response's updates uses, with a leading axis of k."""
 
-    blocks: Throw
-    joint: Throw
-    noise: Throw
-    levels: Throw
-    stretches: Throw
+    blocks: Variates
+    joint: Variates
+    noise: Variates
+    levels: Variates
+    stretches: Variates
 
 
-def throw_dice(key: Array, grams: Array, rows: int, places: int) -> tuple[Throw, Dice]:
+def draw_sweep_noise(
+    key: Array, grams: Array, rows: int, places: int
+) -> tuple[Variates, SweepNoise]:
     """For the surfaces' priors, and for the responses.
 
     `grams` (k, p + 1, m + 1, m + 1) gives the other sizes, and the dtype.
@@ -51,8 +53,8 @@ def throw_dice(key: Array, grams: Array, rows: int, places: int) -> tuple[Throw,
     uniforms = jax.random.uniform(uniform_key, (count,), grams.dtype, tiny)
     # Or XLA would compile the generator's last steps into every use.
     normals, uniforms = jax.lax.optimization_barrier((normals, uniforms))
-    first, *others = map(Throw, _dealt(normals, normal_shapes), _dealt(uniforms, uniform_shapes))
-    return first, Dice(*others)
+    first, *others = map(Variates, _dealt(normals, normal_shapes), _dealt(uniforms, uniform_shapes))
+    return first, SweepNoise(*others)
 
 
 def _dealt(values: Array, shapes: tuple[tuple[int, ...], ...]) -> list[Array]:

@@ -4,11 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from ._days import DAY
-from ._diary import Diary
-from ._lattice import Lattice
-from ._stays import REACH, nearest
-from .bounds import least_density
+from .._days import DAY
+from .._density.lattice import Lattice
+from ..bounds import least_density
+from .diary import Diary
+from .stays import REACH, nearest
 
 
 def find(

@@ -1,0 +1,1 @@
+"""The density of time seen, after Wu, Chen and Dobra: its bandwidths, activity spaces and kinds of day."""

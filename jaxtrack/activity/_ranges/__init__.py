@@ -1,0 +1,1 @@
+"""What follows from the fitted movement model: home ranges, ranges to come, and overlap."""

@@ -1,0 +1,1 @@
+"""From a density to its regions, on an open plane or within a barrier."""

@@ -1,0 +1,1 @@
+"""What a record says of every moment: its gaps, stays, anchors and diary."""
