@@ -6,11 +6,12 @@ import numpy as np
 from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PathCollection
+from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from ..data import Plane
-from ._map import base_map
-from ._style import GREY, literal
+from ._map import LAND, base_map
+from ._style import BROWN, GREY, literal
 
 _MISSING, _BORDER = "#d9d9d9", "#555555"
 _MOST_BORDERS = 3000  # more would hide the colours
@@ -82,6 +83,18 @@ def outline(axes: Axes, geometry: np.ndarray, **style: Any) -> LineCollection:
     shown = LineCollection([shapely.get_coordinates(line) for line in lines], **style)
     axes.add_collection(shown, autolim=False)
     return shown
+
+
+def beyond_shore(axes: Axes, water: Any) -> PathPatch:
+    """Shade all of the view that is outside a polygon, over any band and under the lines."""
+    import shapely
+
+    (west, east), (south, north) = axes.get_xlim(), axes.get_ylim()
+    dry = shapely.box(west, south, east, north).buffer((east - west) / 10) - water
+    shape = Path(np.zeros((1, 2))) if dry.is_empty else _path(shapely.orient_polygons(dry))
+    patch = PathPatch(shape, fc=LAND, ec=BROWN, lw=0.7, zorder=1.4, label="barrier")
+    axes.add_artist(patch)
+    return patch
 
 
 def _path(polygon: Any) -> Path:

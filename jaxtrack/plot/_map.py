@@ -9,7 +9,7 @@ from matplotlib.ticker import MaxNLocator
 from ..data import WIDEST_WINDOW, Plane, land, projected_if_near, window_in_degrees
 from ._style import GREY, INK
 
-_LAND, _SHORE, _GRATICULE = "#eee9dd", "#b5ad98", "#dcdcdc"
+LAND, _SHORE, _GRATICULE = "#eee9dd", "#b5ad98", "#dcdcdc"
 
 
 def base_map(axes: Axes, plane: Plane, xy: np.ndarray, *, shape: float = 1.0) -> None:
@@ -38,7 +38,7 @@ def _coast(axes: Axes, found: list[tuple[bool, np.ndarray]]) -> None:
     if not found:
         return
     rings = [ring for _, ring in found]
-    colours = [_LAND if is_land else "white" for is_land, _ in found]
+    colours = [LAND if is_land else "white" for is_land, _ in found]
     axes.add_collection(PolyCollection(rings, fc=colours, lw=0, zorder=0))
     # The shore is drawn over any shaded region, and under lines and points.
     axes.add_collection(PolyCollection(rings, fc="none", ec=_SHORE, lw=0.5, zorder=1.5))

@@ -15,10 +15,9 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
-from ... import plot
 from ..._barriers import Barrier
 from ...data import InputError, Plane
-from ...plot import BAND, BLUE, BROWN, GREY, INK, ORANGE, base_map, canvas, literal, tidy
+from ...plot import BAND, BLUE, GREY, INK, ORANGE, base_map, beyond_shore, canvas, literal, tidy
 from .._density.pictures import outline, panels
 from .._words import area_text, span_text
 
@@ -56,7 +55,7 @@ def ranges_figure(
 def with_shore(picture: Figure, barrier: Barrier | None) -> Figure:
     if barrier is not None:
         for axes in picture.axes:
-            plot.outline(axes, np.array([barrier.water]), colors=BROWN, linewidths=0.9)
+            beyond_shore(axes, barrier.water)
     return picture
 
 

@@ -240,7 +240,9 @@ class HabitatField(Field):
         for name, part in self._parts.items():
             first, *others = part.movement(unit)
             own = [each for each in self._answers if each.part == name]
-            lines.append(f"{name}: {f'{part.share:.0%} of steps, ' * (len(self._parts) > 1)}{first}")
+            lines.append(
+                f"{name}: {f'{part.share:.0%} of steps, ' * (len(self._parts) > 1)}{first}"
+            )
             lines += [
                 "  " + line for line in (*others, *effect_lines(part, own, self._shown(name)))
             ]

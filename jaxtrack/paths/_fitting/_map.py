@@ -11,7 +11,7 @@ from matplotlib.patches import Patch, Rectangle
 
 from ...data import Track
 from ...models.switching import LONG
-from ...plot import BAND, BLUE, BROWN, GREY, INK, ORANGE, base_map, literal, outline
+from ...plot import BAND, BLUE, GREY, INK, ORANGE, base_map, beyond_shore, literal
 from ._path import PathFit
 from ._scaled import interpolate
 
@@ -70,9 +70,8 @@ def maps(chart: Axes, close: Axes, path: PathFit, truth: Track | None) -> None:
     )
     chart.add_patch(box)
     if (water := path._fit.water) is not None:
-        for axes in (close, chart):
-            outline(axes, np.array([water]), colors=BROWN, linewidths=0.9, zorder=1.6)
-        handles.append(Line2D([], [], color=BROWN, label="barrier"))
+        beyond_shore(close, water)
+        handles.append(beyond_shore(chart, water))
     if truth is not None:
         for axes in (close, chart):
             drawn = axes.plot(*path.plane.project(truth.position).T, c=INK, lw=0.7, label="truth")
