@@ -1,6 +1,6 @@
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -19,6 +19,10 @@ from ._flags import (
 )
 from ._glance import Glance
 from ._protect import protect
+
+if TYPE_CHECKING:
+    import numpy as np
+    import pandas as pd
 
 NOT_FOR_COUNTS = ("length_unit", *(name for name in OF_TRACKS if name != "file_timezone"))
 COUNTS = [*files("counts"), click.Argument(["more"], type=FILE, nargs=-1)]
@@ -114,6 +118,7 @@ def forecast(
             facts["alerts"] = {"number": number, "checks": checks, "rate": rate}
             text += f"\n{number:,} of {checks:,} checks raised an alert; "
             text += f"chance alone would raise about {rate * checks:,.0f}"
+            text += _strongest(alerts, result.dates[0])
         elif name == "map_file":
             result.save_map(path)
         elif name == "save_fit":
@@ -121,6 +126,22 @@ def forecast(
         else:
             save_table(getattr(result, name)(), path)
     return Report(facts, text)
+
+
+def _strongest(alerts: "pd.DataFrame", start: "np.datetime64") -> str:
+    """Of the last week, or the last week or month if that is the step."""
+    import numpy as np
+
+    days = 31 if (alerts.every == "month").any() else 7
+    recent = alerts[alerts.time >= start - np.timedelta64(days, "D")]
+    excess = (recent["count"] - recent.expected).abs() / (recent.upper - recent.lower + 1)
+    ranked = recent.assign(rank=-excess).sort_values(["p_value", "rank"])
+    lines = [
+        f"\n  {row['site']}, the {row['every']} from {row['time']:%Y-%m-%d %H:%M}: "
+        f"{row['count']:,.6g}, where {row['expected']:,.1f} were expected"
+        for row in ranked.drop_duplicates("site")[:5].to_dict("records")
+    ]
+    return f". The strongest of the last {days} days:" * bool(lines) + "".join(lines)
 
 
 def _check(further: dict[str, Path], rate: float, choices: dict[str, Any]) -> None:

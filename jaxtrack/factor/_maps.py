@@ -21,10 +21,11 @@ from ..io import (
     write_figure,
     write_shapes,
 )
-from ..plot import INK, base_map, canvas, choropleth, outline, shape_of
+from ..plot import INK, base_map, canvas, choropleth, literal, outline, shape_of
 from ._view import MAP_SUFFIXES, ForecastView, Time
 
 _PANELS, _MOST_FRAMES, _MOST_STEPS = 6, 48, 336
+_MOST_NAMED = 20
 _UNSENSED = "#d62728"
 
 
@@ -55,6 +56,11 @@ def draw_map(axes: Axes, view: ForecastView, step: int, scale: colors.Normalize)
         return shown
     base_map(axes, places.plane, places.xy, shape=_shape(places))
     order = np.argsort(np.nan_to_num(values, nan=-np.inf))  # the busiest go on top
+    if len(values) <= _MOST_NAMED:
+        for name, place in zip(view.history.sites, places.xy, strict=True):
+            axes.annotate(
+                literal(name), place, (0, 7), textcoords="offset points", ha="center", fontsize=7
+            )
     return axes.scatter(
         places.xy[order, 0],
         places.xy[order, 1],
@@ -77,11 +83,11 @@ def _shape(places: Places) -> float:
 
 
 def _first_steps(view: ForecastView) -> np.ndarray:
-    """The first whole day of counts by the hour, or else all the rows."""
+    """Today if it has hours left, or else tomorrow. Counts by the day or longer have all rows."""
     days = view.times.normalize()
     if len(view.history.slots) == 1:
         return np.arange(len(days))
-    whole = days == days[min(len(view.history.slots) // 2, len(days) - 1)]
+    whole = days == days[min(len(view.history.slots) // 6, len(days) - 1)]
     return np.flatnonzero(whole)
 
 
@@ -99,7 +105,7 @@ def _figure(
         ScalarMappable(scale, shown.get_cmap()),
         ax=panels,
         shrink=0.7,
-        label="expected count",
+        label=view.quantity,
         format=ticker.StrMethodFormatter("{x:,.10g}"),
     )
     if view.unsensed.any():

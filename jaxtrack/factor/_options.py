@@ -20,7 +20,7 @@ KERNELS = ("exponential", "squared_exponential", "matern", "periodic")
 _TRANSFORMS = ("sqrt", "log", "none")
 _HISTORY = {"dynamic": 84, "adaptive": 84, "seasonal": 56}  # rows of the counts
 _FEWEST_DAYS, _FEWEST_WEEKS, _FEWEST_ANCHORED = 7, 4, 14
-_SWEEPS = {"dynamic": {"warmup": 20, "draws": 100}, "adaptive": {"warmup": 50, "draws": 150}}
+_SWEEPS = {"dynamic": {"warmup": 20, "draws": 80}, "adaptive": {"warmup": 50, "draws": 150}}
 _ANCHORED_SWEEPS = {"warmup": 300, "draws": 700}
 _CHECKPOINTS = {
     mcmc.UNNAMED_SAMPLER: "seasonal",
@@ -120,7 +120,7 @@ class ModelOptions(SamplingOptions):
     )
     draws: int | None = option(  # type: ignore[assignment]
         None,
-        "Draws kept from each chain. By default 100, 150 for adaptive, otherwise 700.",
+        "Draws kept from each chain. By default 80, 150 for adaptive, otherwise 700.",
         flag=Flag(int),
     )
 

@@ -46,7 +46,7 @@ def forecast_figure(
     if "map" in panels and view.places is not None:
         shown = draw_map(panels["map"], view, row, scale_of(mean[row]))
         picture.colorbar(
-            shown, cax=panels["map"].inset_axes((1.03, 0.1, 0.035, 0.8)), label="expected count"
+            shown, cax=panels["map"].inset_axes((1.03, 0.1, 0.035, 0.8)), label=view.quantity
         )
     elif "map" in panels:
         _draw_bars(panels["map"], view, row)
@@ -99,17 +99,23 @@ def _draw_bars(axes: Axes, view: ForecastView, row: int) -> None:
     axes.hlines(places, lower, upper, color=BAND, lw=5)
     axes.plot(mean, places, "o", color=BLUE, ms=4)
     tidy(axes).set_yticks(places, [literal(view.history.sites[i]) for i in order], fontsize=7)
-    axes.set_xlabel("expected count; give --sites for a map")
+    axes.set_xlabel(view.quantity)
     axes.set_title(view.label(row), loc="left")
 
 
 def _draw_loadings(axes: Axes, loadings: pd.DataFrame) -> None:
+    ticks = range(0, len(loadings), len(loadings) // 30 + 1)
+    if loadings.shape[1] == 1:
+        tidy(axes).barh(range(len(loadings)), loadings.iloc[:, 0], color=BAND)
+        axes.set_yticks(ticks, [literal(name) for name in loadings.index[ticks]], fontsize=7)
+        axes.invert_yaxis()
+        axes.set_title("How strongly each site follows the shared factor", loc="left")
+        return
     limit = np.quantile(np.abs(loadings), 0.98)
     shown = axes.imshow(
         loadings, aspect="auto", cmap="RdBu_r", vmin=-limit, vmax=limit, interpolation="nearest"
     )
     axes.figure.colorbar(shown)
-    ticks = range(0, len(loadings), len(loadings) // 30 + 1)
     axes.set_yticks(ticks, [literal(name) for name in loadings.index[ticks]], fontsize=7)
     axes.set_xticks(range(loadings.shape[1]), [literal(name) for name in loadings])
     axes.set(xlabel="factor, by the site that it is named after", ylabel="site")
@@ -118,7 +124,8 @@ def _draw_loadings(axes: Axes, loadings: pd.DataFrame) -> None:
 
 def _draw_effects(axes: Axes, view: ForecastView) -> None:
     curves = {
-        literal(name.replace("_", " ")): each.mean(axis=0) for name, each in view.effects.items()
+        literal(name.replace("_", " ").capitalize()): each.mean(axis=0)
+        for name, each in view.effects.items()
     }
     hours = view.history.slots / np.timedelta64(1, "h")
     if len(hours) == 1:
@@ -143,5 +150,5 @@ def backtest_figure(scores: pd.DataFrame) -> Figure:
     for method, rows in scores.groupby("method", sort=False):
         axes.plot(rows.origin, rows.srmse, "o-", label=method)
     axes.set_ylim(0, 1.1 * axes.get_ylim()[1])
-    axes.legend(frameon=False)
+    picture.legend(frameon=False, loc="outside right upper")
     return picture

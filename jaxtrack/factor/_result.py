@@ -257,10 +257,15 @@ class Forecast(Result):
     def __repr__(self) -> str:
         facts = self.summary()
         state = "converged" if self.converged else "DID NOT CONVERGE"
+        followed = count(
+            len(self._history.values),
+            f"recent {self._history.unit}" if self._details else f"training {self._history.unit}",
+        )
+        level = f" with {100 * self.level:g}% intervals" * bool(self._details or self.level != 0.9)
         start = f"{facts['start']} {facts.get('today_from', '')}".rstrip()
         lines = [
-            f"{self.model} model: {count(facts['sites'], 'site')}, {count(facts['training_days'], 'training day')}, "
-            f"forecast {start} to {facts['end']}, {state}",
+            f"{self.model} model: {count(facts['sites'], 'site')}, {followed}, "
+            f"forecast {start} to {facts['end']}{level}, {state}",
             f"  factors: {', '.join(self.factors) or 'none'}; the forecast's worst R-hat is "
             f"{facts['forecast_r_hat']:.2f}, and its least ESS {facts['forecast_ess']:.0f}",
         ]

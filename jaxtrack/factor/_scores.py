@@ -58,13 +58,25 @@ def site_scores(bands: np.ndarray, actual: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def yearly_mean(history: Counts, ahead: int) -> np.ndarray:
-    """(H, N, K) the mean of the same week or month in the last five years."""
+def wild_notes(bands: np.ndarray, later: Counts) -> list[str]:
+    """Of counts over ten times the end of their interval, one of which can make a site's score."""
+    wild = np.argwhere(later.values > 10 * (bands[2, : len(later.values)] + 2))
+    named = [
+        f"{later.values[t, s, k]:,.12g} at {later.sites[s]} on {later.dates()[t]}"
+        for t, s, k in wild[:3]
+    ]
+    return [f"every method was scored against wild counts, such as {', '.join(named)}"] * bool(
+        named
+    )
+
+
+def yearly_mean(history: Counts, ahead: int, years: int = 5) -> np.ndarray:
+    """(H, N, K) the mean of the same week or month in the last `years`."""
     rows, year = len(history.values), 12 if history.monthly else 365.25 / history.period
     back = np.rint(year * np.arange(1, 5 + ahead / year)).astype(int)
     wanted = rows + np.arange(ahead) - back[:, None]
     known = (wanted >= 0) & (wanted < rows)
-    known &= np.cumsum(known, axis=0) <= 5
+    known &= np.cumsum(known, axis=0) <= years
     return mean_of(np.where(known[..., None, None], history.values[wanted * known], np.nan), 0)
 
 
@@ -88,4 +100,5 @@ def baselines(history: Counts, ahead: int) -> dict[str, np.ndarray]:
     }
     if history.period > 1 and len(history.values) * history.period >= 360:
         found[f"same {history.unit} of 5 years"] = yearly_mean(history, ahead)
+        found[f"same {history.unit} last year"] = yearly_mean(history, ahead, 1)
     return found

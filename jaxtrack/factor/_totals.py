@@ -81,7 +81,7 @@ def totals(
     times, cells = times[cells >= joint.passed], cells[cells >= joint.passed]
     if joint.draw_rows and "step" not in every:
         joint = replace(joint, draw=joint.draw_rows)
-    # The rest of today is in no week but its own.
+    # The weeks begin tomorrow, if today is under way.
     day = cells // len(history.slots) * history.period + 6 * bool(joint.passed)
     labels = {"step": np.arange(len(day)), "day": day, "week": day // 7, "forecast": 0 * day}
     # The first step of each sum. Weekly counts have no sums by day.
@@ -92,6 +92,8 @@ def totals(
         or span in ("step", "forecast")
         or (span, history.period) == ("week", 7)
     }
+    if joint.passed and "week" in starts:
+        starts["week"] = starts["week"][1:]
     if not starts:
         raise InputError(
             f"counts {history.period} days apart have no totals by {' or '.join(every)}"

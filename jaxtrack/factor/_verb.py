@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import Counts, InputError, about, check_whole, doing, keywords_of, warn_each
+from ..data import Counts, InputError, about, check_whole, doing, keywords_of, warn, warn_each
 from ..inference import precision
 from ..io import CountSource, ReadOptions, read_counts, read_dates, without_total
 from . import _adaptive, _anchored, dynamic
@@ -15,7 +15,7 @@ from ._calendar import days_off
 from ._context import Context, read_context
 from ._options import BacktestOptions, Date, ForecastOptions, ModelOptions
 from ._result import Forecast
-from ._scores import baselines, score, site_scores
+from ._scores import baselines, score, site_scores, wild_notes
 from ._updating import check_calendar, merged
 
 _ANCHORED_BASELINES = "last week", "mean of 8 weeks"  # those models' tables keep their rows
@@ -37,6 +37,8 @@ def forecast(
     saved = None if chosen.update is None else dynamic.load_fit(chosen.update)
     if saved is not None:
         table = merged(saved.counts, table)
+    if table.monthly and chosen.days < 28:
+        warn(f"{table.source}: --days is in days, so this is one month; give 365 for a year")
     history = _training(table, chosen.until)
     table.check_horizon(chosen.days)
     context = read_context(
@@ -87,6 +89,7 @@ def backtest(
             )
             labels = {"site": table.sites, "method": name}
             of_sites.append(pd.DataFrame(labels | site_scores(bands, result._later.values)))
+        notes += [f"from {last}: {note}" for note in wild_notes(result._bands, result._later)]
         scored += len(result._later.values)
         notes += [f"from {last}: {note}" for note in result.notes]
         converged &= result.converged

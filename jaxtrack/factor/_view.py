@@ -42,6 +42,13 @@ class ForecastView(NamedTuple):
             axis=0
         )
 
+    @property
+    def quantity(self) -> str:
+        minutes = 1440 / len(self.history.slots)
+        steps = {1440.0: self.history.unit, 60.0: "hour"}
+        longer = f"{minutes / 60:g} hours" if minutes > 60 else f"{minutes:g} minutes"
+        return f"expected count per {steps.get(minutes, longer)}"
+
     def step_at(self, time: Time) -> int:
         try:
             return int(np.argmin(np.abs(self.times - pd.Timestamp(time).tz_localize(None))))

@@ -26,6 +26,7 @@ _ABOUT_TIME = re.compile(
     r"hour|hr|hourofday|hourday|time|date|datetime|(is)?(weekend|holiday)"
 )
 _WRITTEN = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[-/.]\w+[-/.]\d{2,4}.*")
+_MONTH = r"^\s*([12]\d{3})-(0[1-9]|1[0-2])\s*$"
 _HOUR = re.compile(
     r"(?i)(\d\d?)(?:[:h](\d\d)(?::00)?|h)?\s*(?:([ap])\.?m\.?)?(\s*(-|–|to)\s*\d.*)?"
 )
@@ -46,7 +47,10 @@ def clock_roles(sheet: Sheet, roles: dict[str, int], named: Mapping[str, str]) -
         clock |= parts
     elif "date" not in clock:
         sheet.require_header()
-        dated = [i for i in range(len(sheet.names)) if _WRITTEN.fullmatch(typical(sheet.sample(i)))]
+        firsts = [typical(sheet.sample(i)) for i in range(len(sheet.names))]
+        dated = [
+            i for i, cell in enumerate(firsts) if _WRITTEN.fullmatch(cell) or re.match(_MONTH, cell)
+        ]
         if len(dated) == 1:
             clock["date"] = dated[0]
         elif "time" in clock:
@@ -96,6 +100,10 @@ def wall_clock(
 def _stamps(columns: Mapping[str, Column], options: ReadOptions) -> Stamps:
     date = calendar(columns) if "year" in columns else columns["date"]
     if not (options.time_unit or options.date_format):
+        if pa.types.is_string(date.values.type) or pa.types.is_large_string(date.values.type):
+            date = replace(
+                date, values=pc.replace_substring_regex(date.values, _MONTH, r"\1-\2-01")
+            )
         date = _tables.as_dates(date)
     if "time" in columns:
         return _tables.stamps(columns["time"], date, options)

@@ -14,7 +14,7 @@ from jaxtrack.factor.dynamic import _blocks, _counting, _processes
 from jaxtrack.factor.dynamic._conditional import Conditional, Point
 from jaxtrack.factor.dynamic._gibbs import Params, Series
 from jaxtrack.factor.dynamic._processes import MEMBERS, MULTIPLES, ODDS, UNSEEN
-from jaxtrack.inference import run
+from jaxtrack.inference import mcmc, run
 
 pytestmark = pytest.mark.usefixtures("x64")
 SITES, ROWS, KERNEL = 3, 8, dynamic.DynamicGibbs()
@@ -243,3 +243,15 @@ def test_each_vectorised_chain_takes_its_own_init_params(prepared):
     )
     state = KERNEL.init(jax.random.split(jax.random.PRNGKey(0), 2), 5, starts, (prepared[0],), {})
     assert_array_equal(state.z["log_variances"], starts.sites.logs)
+
+
+@pytest.mark.slow
+def test_on_an_accelerator_the_chains_are_one_call(prepared, monkeypatch):
+    monkeypatch.setattr("jaxtrack.inference._devices.vectorises", lambda: True)
+    calls, segments = [], mcmc._segments
+    monkeypatch.setattr(mcmc, "_segments", lambda *a, **k: calls.append(1) or segments(*a, **k))
+    with jax.default_device(jax.devices()[0]):
+        draws = mcmc.sample(KERNEL, prepared[0], chains=3, warmup=10, draws=50)
+    loadings = draws.values["loadings"]
+    assert calls and len(np.unique(loadings[:, -1, 0, 0])) == 3
+    assert mcmc.worst(loadings)[0] < 1.2

@@ -14,6 +14,7 @@ import jaxtrack
 from jaxtrack import InputError
 from jaxtrack.factor._backtest import coverage_notes
 from jaxtrack.factor.dynamic._unsensed import unsensed_bands
+from jaxtrack.io import read_counts
 
 from .towns import FLAGS, QUICK, UNTIL, counted, means, rates, ratios
 
@@ -254,4 +255,32 @@ def test_the_factors_mean_the_same_whatever_the_seed(table, fitted):
     assert_allclose(other.loadings, fitted.loadings, atol=0.1)
     assert_allclose(
         ratios(other, rates("3h", days=98))[:], ratios(fitted, rates("3h", days=98)), rtol=0.03
+    )
+
+
+def test_an_unfinished_last_step_is_left_out_and_an_event_widens_the_interval(saved):
+    morning = counted(rates("3h", days=98).loc["2024-03-25"])[:4]
+    cut, event = morning.copy(), morning.copy()
+    cut.iloc[-1] //= 6
+    event.iloc[-2:, 0] *= 5
+    short, unfinished, whole, busy = (
+        jaxtrack.forecast(each, update=saved, days=1) for each in (morning[:3], cut, morning, event)
+    )
+    assert "from 09:00, are so low that they look unfinished" in unfinished.notes[0]
+    assert unfinished.to_frame().equals(short.to_frame()) and "unfinished" not in "".join(
+        whole.notes
+    )
+    usual, wide = (each.to_frame().iloc[0] for each in (whole, busy))
+    assert wide.upper - wide.lower > 1.5 * (usual.upper - usual.lower)
+
+
+def test_months_that_are_written_without_a_day(tmp_path):
+    (tmp_path / "m.csv").write_text(
+        "month,zoo\n" + "".join(f"2015-{m:02},{m}\n" for m in range(1, 13))
+    )
+    counts = read_counts(tmp_path / "m.csv", jaxtrack.ReadOptions(), (), signed=False)
+    assert (
+        counts.monthly
+        and counts.sites == ("zoo",)
+        and counts.values.ravel().tolist() == list(range(1, 13))
     )

@@ -10,6 +10,7 @@ from . import _counting
 from ._conditional import Conditional
 from ._outlook import Outlook
 
+_LEAST_P = 1e-15  # below which rounding hides the difference
 _LEAD_IN = 14  # rows, or half of those that there are, before the first that is judged
 
 
@@ -43,6 +44,10 @@ def alerts(
         row, site, *slot = (index[odd] for index in where)
         start = dates[row] + (slots[slot[0]] if slot else slots[0] * (len(slots) == 1))
         expected = (1 - idle[odd]) * np.exp(mean[odd] + variance[odd] / 2)
+        # A count on the very end of its range is outside it, if half of its chance is.
+        high = chance[odd] > 0.5
+        lower = np.where(high, lower, np.maximum(lower, counted[odd] + 1))
+        upper = np.where(high, np.minimum(upper, np.maximum(counted[odd] - 1, 0)), upper)
         values = {"count": counted[odd], "expected": expected, "lower": lower, "upper": upper}
         table = {
             "time": pd.DatetimeIndex(start).as_unit("s"),
@@ -51,8 +56,8 @@ def alerts(
         }
         table |= {name: value / scale[odd] for name, value in values.items()}
         table |= {
-            "direction": np.where(chance[odd] > 0.5, "high", "low"),
-            "p_value": np.maximum(p_value[odd], 0),
+            "direction": np.where(high, "high", "low"),
+            "p_value": np.maximum(p_value[odd], _LEAST_P),
         }
         tables.append(pd.DataFrame(table))
     return pd.concat(tables).sort_values(

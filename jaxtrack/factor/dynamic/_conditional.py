@@ -99,6 +99,18 @@ class Conditional:
         )
         return states.transpose(2, 0, 1)
 
+    def without_last(self) -> np.ndarray:
+        """(N,) the last row's log rate less the calendar, given every site's rows before it."""
+        noise = np.c_[self.data.noise[:, :-1], np.full(len(self.data.y), 100 * UNSEEN)]
+        multiples = np.c_[self.point.multiples[:, :-1], np.ones(len(self.point.multiples))]
+        other = Conditional(
+            self.data._replace(noise=noise), self.point._replace(multiples=multiples)
+        )
+        return (
+            self.data.y[:, -1]
+            - noise[:, -1] * other._weighted(other.curves[..., None])[: len(noise), -1, 0]
+        )
+
     def denoised(self) -> tuple[np.ndarray, np.ndarray]:
         """(W, N) the mean and variance of each row's log rate less the calendar."""
         y, noise, sites = self.data.y, self.data.noise, len(self.data.y)

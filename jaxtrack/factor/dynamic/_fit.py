@@ -22,7 +22,7 @@ from ._model import Data
 from ._processes import ODDS, UNSEEN
 from ._report import report
 from ._saved import Fit
-from ._screening import Screened, screen
+from ._screening import Screened, screen, without_unfinished
 from ._window import window_of
 
 _LONGEST_WINDOW, _PAIRS = 366, 250
@@ -31,6 +31,7 @@ _STALE = 28  # days, or rows if they are longer
 
 def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
     """The calendar is learnt from all the `history`, and the sampler follows its last rows."""
+    history, unfinished = without_unfinished(history)
     with serial_blas:
         counts, ahead = history.last(MOST_ROWS), history.rows(options.days)
         learnt, screened, sites = learnt_from(counts, context, options)
@@ -42,7 +43,7 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
     for name in ("log_variances", "tail", "state", "loadings"):
         values[name] = values[name][:, :, :number]
     ensemble = _ensemble(values)
-    by_chain = forecast_draws(window, ensemble, options.seed)
+    by_chain = forecast_draws(window, ensemble, options.chains, options.seed)
     values |= {name: a.reshape(options.chains, -1, number) for name, a in by_chain.items()}
     multiples = np.exp(
         np.delete(draws.mean["log_multiples"], np.s_[number : len(padded.y)], axis=0)
@@ -59,7 +60,7 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
         counts.dates()[-1],
         context.calendar_ends,
     )
-    notes = screened.notes
+    notes = [*unfinished, *screened.notes]
     if options.training_rows(history) > _LONGEST_WINDOW:
         notes = [
             *notes,
@@ -109,6 +110,7 @@ def _sorted(
 
 def update(saved: Fit, counts: Counts, context: Context, options: ModelOptions) -> Forecast:
     """`counts` are the saved ones with the new ones added. The variances and the calendar stay."""
+    counts, unfinished = without_unfinished(counts)
     learnt, ahead, last = saved.learnt, counts.rows(options.days), counts.dates()[-1]
     if counts.dates(ahead)[-1] > saved.calendar_ends:
         raise InputError(
@@ -138,7 +140,7 @@ def update(saved: Fit, counts: Counts, context: Context, options: ModelOptions) 
             states, ensemble.logs[some], ensemble.tail[some], loadings, ensemble.shocks[some]
         )
 
-        notes, new = screened.notes, np.setdiff1d(now.active, learnt.active)
+        notes, new = [*unfinished, *screened.notes], np.setdiff1d(now.active, learnt.active)
         if len(new):
             notes.append(
                 f"no forecast until the next fit, for sites that have only now begun to count: "

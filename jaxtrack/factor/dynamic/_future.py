@@ -166,7 +166,9 @@ class Future:
         return paths + self._odd_rows(site, noise, rng) + error + self._city_error, mean
 
 
-def forecast_draws(window: Window, ensemble: Ensemble, seed: int) -> dict[str, np.ndarray]:
+def forecast_draws(
+    window: Window, ensemble: Ensemble, chains: int, seed: int
+) -> dict[str, np.ndarray]:
     """(draws, N) the log count less the calendar, with the noise of an ordinary row, by which the chains are compared.
 
     They are of the first row ahead, of the last, and of the mean of all.
@@ -187,6 +189,11 @@ def forecast_draws(window: Window, ensemble: Ensemble, seed: int) -> dict[str, n
         variances = np.exp(ensemble.logs) @ np.r_[weights @ weights, GROUPING @ variance]
         variances[:, :sites] += weights**2 @ (1 / (1 + np.exp(window.offset[length:])))
         sd = np.sqrt(variances)
-        series = ensemble.state @ (weights @ left) + sd * rng.normal(size=sd.shape)
+        # What is still to come is drawn here, and must not make the halves of the chains differ.
+        halves = [
+            np.array_split(each, 2) for each in np.split(sd * rng.normal(size=sd.shape), chains)
+        ]
+        to_come = np.concatenate([half - half.mean(axis=0) for pair in halves for half in pair])
+        series = ensemble.state @ (weights @ left) + to_come
         drawn[name] = series[:, :sites] + (ensemble.loadings @ series[:, sites:, None])[..., 0]
     return drawn

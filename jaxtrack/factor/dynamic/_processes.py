@@ -21,7 +21,7 @@ COMPONENTS = (
 )
 LEVEL = COMPONENTS.index("level")
 # Each process's component. Working days and days off have one each, and so has each weekday.
-MEMBERS = np.array([1, 2, 3, 4, 5, 5, *[6] * 7, 7, 8])
+MEMBERS = np.array([1, 2, 3, 4, 5, 5, *[6] * 7, 7, 8], np.int32)
 GROUPING = np.equal.outer(np.arange(1, len(COMPONENTS)), MEMBERS).astype(float)  # (C - 1, D)
 # The time scales, in rows, are far enough apart for their sum to mimic any in between.
 _TIMES = [np.inf, 2, 10, 100, *[75] * 9]

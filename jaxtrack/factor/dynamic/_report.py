@@ -167,7 +167,8 @@ def _outlook(
         scatter = scatter._replace(variance=scatter.variance * learnt.levels.inflation[0, 0])
         seen = np.flatnonzero(np.isfinite(fit.counts.values[-1]).any(axis=0))
         if len(seen) and not learnt.blank[int(past.off[-1]), :, seen[-1] + 1 :].all():
-            foretold = np.exp(window.offset[:size] + conditional.foretold)[..., None] * curves.past
+            logs = np.r_[conditional.foretold[:-1], conditional.without_last()[None]]
+            foretold = np.exp(window.offset[:size] + logs)[..., None] * curves.past
             today = rest_of_today(window.values, foretold, past.off, seen[-1] + 1)
     return fit, Outlook(
         fit.learnt, window, Future(learnt, window, ensemble, seed), curves, scatter, today, seed

@@ -1,5 +1,6 @@
 """Counts that say nothing of the usual rate: wild ones, a dead sensor's zeros, and idle rows."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._design import YEAR, Design
 _WILD = 10  # times what the slot reaches once in fifty rows; the noise's tail covers less than that
 _LEAST_LOST, _SHORTEST_RUN, _CLOSED_AFTER = 30, 3, 21  # the count that was due; hours; days
 _FEWEST_PEERS = 5  # with fewer sites, a large epidemic cannot be told from a break
+_UNFINISHED = 0.7  # of what was due; to leave out a step that was merely quiet costs little
 _RARE, _HOLIDAY = 0.01, 7
 
 
@@ -195,6 +197,25 @@ def _outages(
         suspect &= ~(yearly & (lengths * period < 0.8 * YEAR * slots))
     closed = bool(suspect[-1] and lengths[-1] * period >= _CLOSED_AFTER * slots)
     return (zero & suspect[run]).reshape(rows, slots), closed
+
+
+def without_unfinished(counts: Counts) -> tuple[Counts, list[str]]:
+    """A live export ends in a step that has only begun, and so is far too low at most sites."""
+    seen = np.flatnonzero(np.isfinite(counts.values[-1]).any(axis=0))
+    if len(counts.values) < 8 or not len(seen) or not 0 < seen[-1] < len(counts.slots) - 1:
+        return counts, []
+    slot, today, usual = seen[-1], counts.values[-1], median_of(counts.values[-8::-7][:4])
+    earlier = np.isfinite(today + usual)[:, :slot]
+    had, owed = (np.sum(a[:, :slot], axis=1, where=earlier) + _LEAST_LOST for a in (today, usual))
+    due = usual[:, slot] * had / owed
+    known = np.isfinite(due + today[:, slot]) & (due > 0)
+    if due[known].sum() < _LEAST_LOST or np.median(today[known, slot] / due[known]) > _UNFINISHED:
+        return counts, []
+    values = counts.values.copy()
+    values[-1, :, slot] = np.nan
+    time = pd.Timestamp(counts.dates()[-1] + counts.slots[slot])
+    note = f"the last counts, from {time:%H:%M}, are so low that they look unfinished, and were left out"
+    return replace(counts, values=values), [note]
 
 
 def since_breaks(

@@ -13,6 +13,7 @@ from scipy.linalg import toeplitz
 from .._averages import mean_of
 
 _WILDEST = 4.0  # standard deviations, past which a morning's surprise is not carried forward
+_LEAST_DUE = 30
 
 
 class Today(NamedTuple):
@@ -34,6 +35,7 @@ def rest_of_today(values: np.ndarray, foretold: np.ndarray, off: np.ndarray, pas
     """From (W, N, K) counts and their `foretold` medians. The last row is today."""
     errors = np.log((values + 0.5) / (foretold + 0.5))
     errors[:7] = np.nan  # nothing foretold the first week
+    errors[(values == 0) & (foretold > _LEAST_DUE)] = np.nan  # a sensor that has just died
     size = np.abs(errors[:-1])
     overall = mean_of(size, 0, np.sqrt(0.04 + 0.6 / (mean_of(foretold, 0) + 1)), 2)
     scales = np.stack([mean_of(size[off[:-1] == kind], 0, overall, 8) for kind in (False, True)])
@@ -55,6 +57,9 @@ def rest_of_today(values: np.ndarray, foretold: np.ndarray, off: np.ndarray, pas
         means.append(weights @ morning[seen])
         roots.append(root)
 
+    # A site in the middle of an event may go on with it, or not.
+    latest = (errors / scale)[-1, :, max(passed - 2, 0) : passed]
+    unsettled = np.sqrt(np.maximum(mean_of(latest**2, 1, 0) - _WILDEST**2, 0) / 4 + 1)[:, None]
     scale, before = scale[-1, :, passed:], foretold[-1, :, passed:]
     today = Today(np.zeros(0), scale, shared_root, np.array(roots))
     expected = (before + 0.5) * np.exp(scale * (shared_mean + np.array(means))) - 0.5
@@ -65,7 +70,8 @@ def rest_of_today(values: np.ndarray, foretold: np.ndarray, off: np.ndarray, pas
     )
     # The errors held Poisson's noise, which is added again when the counts are drawn.
     kept = np.sqrt(np.clip(1 - 1 / (rate + 1) / today.sd**2, 0.1, 1))
-    return today._replace(mean=np.log(rate), scale=scale * kept)
+    widened = np.minimum(unsettled, np.maximum(1, 1 / today.sd))  # to a factor of e at most
+    return today._replace(mean=np.log(rate), scale=scale * kept * widened)
 
 
 def _covariance(errors: np.ndarray, guess: float) -> np.ndarray:
