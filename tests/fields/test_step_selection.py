@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import jaxtrack
-from benchmarks.habitats import Waves, steppers, write_map
+from benchmarks.habitats import Waves, animals, steppers, write_map
 from jaxtrack import InputError, Track
 from jaxtrack.fields import FieldOptions
 from jaxtrack.fields._effects import Estimates, Question, plain
@@ -117,6 +117,17 @@ def test_its_long_run_use_and_its_simulation_are_those_of_the_animals(herd):
     real = steppers(1, 20, 400, in_a_range(lambda xy: strength * FOOD.value(xy)), spread=15)
     assert_allclose(np.mean([FOOD.value(t.position[200:]) for t in real]), expected, atol=0.2)
     assert FOOD.value(path).mean() > expected / 2
+
+
+def test_slow_ground_is_warned_of_and_chosen_ground_is_not(food, herd):
+    def motility(xy, _):
+        return np.exp(-0.7 * FOOD.value(xy))
+
+    (track,) = animals(
+        1, 1, 1000, lambda xy, _: -xy / 300, persistence=1, motility=motility, regular=True
+    )
+    assert any("add food_start:log_step" in note for note in fit(track, covariates=food).notes)
+    assert not any("food_start" in note for note in herd.notes)
 
 
 def on_utm(values, path):

@@ -36,7 +36,7 @@ class DecoyScores(NamedTuple):
 
 def decoy_shifts(maps: int, steps: int, seed: int) -> np.ndarray:
     """(maps, D, 2). A long record has fewer decoys, to save time."""
-    count = 64 if steps <= 25_000 else 32 if steps < 250_000 else 12
+    count = 64 if steps <= 25_000 else 32 if steps < 250_000 else 8
     return np.random.default_rng(seed).random((maps, count, 2))
 
 

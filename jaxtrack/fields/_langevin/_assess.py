@@ -17,6 +17,7 @@ from ._inputs import Clock
 from ._rings import OWN, Model, Rings, rings_of
 from ._shrinkage import Prior
 
+_VERY_LONG = 250_000  # steps, whose decoys are most of the work
 _AT_ONCE = 2**12  # steps of a long record
 _MOST_ENTRIES = 2**25  # of the steps' own information, at once
 
@@ -42,8 +43,13 @@ class _Sums(NamedTuple):
 
 
 def _decoy(shared: Any, shift: Array) -> Array:
-    """Its weight on each end point, which is patchy in the same way as the map's whole column."""
+    """Its weight on each end point, which is patchy in the same way as the map's whole column.
+
+    With no `wide` blur it is the map itself, which takes half the time, and has more of the broad features.
+    """
     layer, ends, wide, dates = shared
+    if wide is None:
+        return layer.values(ends, dates, shift)  # type: ignore[no-any-return]
     far = ends._replace(blur=ends.blur + wide)
     return layer.values(ends, dates, shift) - layer.values(far, dates, shift) / 2  # type: ignore[no-any-return]
 
@@ -114,6 +120,8 @@ class _Passes(NamedTuple):
 
         def one(first: int) -> tuple[Any, ...]:
             places, moves, rings = self.whole or self._chunk(first)
+            if len(self.owner) >= _VERY_LONG:
+                rings = rings._replace(wide=None)  # type: ignore[arg-type]
             found = run(_sums, weights, offsets[self.owner[places]].T, rings, moves, *shared)
             scores, each, *totals = jax.tree.map(lambda a: np.asarray(a, float), found)
             scores, each, places = scores.T[moves.used], each[moves.used], places[moves.used]

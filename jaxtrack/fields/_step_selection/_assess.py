@@ -21,9 +21,11 @@ from .._effects import (
 )
 from .._estimate import inverse
 from .._habitats import Columns, Habitat, Map, Places
-from .._steps import FOLDS
+from .._steps import FOLDS, Walk
 from ._strata import Strata
 from ._terms import Terms
+
+_SURE = 3.0  # standard errors
 
 
 def _fold(design: Array, used: Array, precision: Array) -> tuple[Array, Array, Array]:
@@ -125,3 +127,20 @@ def cross_validate(
     ]
     scores = np.concatenate([own[0] for own in each]).astype(float).reshape(2, size).mean(axis=1)
     return scores, np.concatenate([own[1] for own in each[:FOLDS]]).T, all(own[2] for own in found)
+
+
+def changes_pace(habitat: Habitat, strata: Strata, chances: np.ndarray, walk: Walk) -> bool:
+    """Whether steps are longer or shorter than predicted, according to the habitat where they start.
+
+    It is a score test, on the (K, N) held-out chances. Slow ground that is left out passes for chosen.
+    """
+    logs = np.log(strata.length.T)
+    values = habitat.at(Places.at(walk.xy[strata.start]), walk.time[strata.start])[0]
+    if (known := ~np.isnan(values)).sum() < 2:
+        return False
+    residuals, columns = (
+        (logs[0] - np.sum(chances * logs, axis=0))[known],
+        habitat.columns(values[known]),
+    )
+    scores = (columns - columns.mean(axis=0)) * residuals[:, None]
+    return bool(np.any(scores.sum(axis=0) ** 2 > _SURE**2 * np.sum(scores**2, axis=0)))

@@ -26,6 +26,7 @@ class StepPart(Part):
     """Attributes:
     kernel: The tentative one.
     steps, unknown: How many were fitted, and how many left out for a variable that is not known.
+    paced: The habitats on which the steps' lengths depend, beyond what the formula predicts.
     held_out: Mean log-likelihoods of a step, with selection and without.
     """
 
@@ -34,6 +35,7 @@ class StepPart(Part):
     schedule: Schedule
     steps: int
     unknown: int
+    paced: Sequence[str]
     available: int
     log_likelihood: float
     held_out: np.ndarray
@@ -170,6 +172,11 @@ class StepPart(Part):
         notes = super().notes()
         if self.unknown:
             notes.append(f"{count(self.unknown, 'step')} left out, where a variable is not known")
+        for name in self.paced:
+            notes.append(
+                f"the steps' lengths also depend on {name} where they start, and slow ground can pass "
+                f"for chosen; add {name}_start:log_step to --formula, or use the langevin model"
+            )
         if not self._is_gamma:
             notes.append("the formula bends a term of movement, so no corrected kernel is given")
         elif np.isnan(self.usual_kernel.scale):

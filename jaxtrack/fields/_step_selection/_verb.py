@@ -23,7 +23,7 @@ from .._options import FieldOptions
 from .._parts import parts_of, walk_of
 from .._potentials import Layout
 from .._steps import Walk
-from ._assess import cross_validate, estimates_of
+from ._assess import changes_pace, cross_validate, estimates_of
 from ._result import StepField, StepPart
 from ._strata import Regular, Schedule, Strata
 from ._terms import Situation, Terms, Variables, complete
@@ -226,6 +226,7 @@ def _part(
         schedule=schedule,
         steps=size,
         unknown=unknown,
+        paced=[h.name for h in habitats if changes_pace(h, strata.only(sample), chances, walk)],
         available=shape[1] - 1,
         log_likelihood=float(found.log_likelihood),
         held_out=scores,
