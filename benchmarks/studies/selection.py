@@ -15,12 +15,25 @@ import jaxtrack
 from .. import survey
 from ..harness import peak_mb
 from . import data
+from .selection_peers import surveys
 
 STATES = ["p_null", "p_constant", "p_varying", "p_curved"]
 
 
 @click.group()
 def main() -> None: ...
+
+
+@main.command()
+@click.argument("names", nargs=-1)
+def converges(names: tuple[str, ...]) -> None:
+    """How many sweeps the named surveys, such as forest and baltimore, take with no options."""
+    for name in names:
+        table, responses, covariates = surveys()[name]
+        start = time.process_time()
+        facts = jaxtrack.select(table, responses=responses, covariates=covariates).summary()
+        found = {key: facts[key] for key in ("converged", "sweeps", "r_hat", "ess")}
+        print(name, found, f"{time.process_time() - start:.0f} CPU seconds", flush=True)
 
 
 @main.command()

@@ -12,17 +12,19 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+from jax.scipy.special import gammaln
 from scipy.interpolate import CubicSpline
 from scipy.spatial.distance import cdist
 
 from ..data import InputError
-from ..kernels import covariance
 
 # Midpoints of the uniform priors. Range is ρ of Section 3.2 over the area's diameter; its bounds
 # give correlations from about 0.01 to 0.99 at a tenth of the diameter, as the paper's do.
 RANGES = 0.05 + 0.65 * (np.arange(20) + 0.5) / 20
 SMOOTHNESS = 0.5 + 2 * (np.arange(5) + 0.5) / 5
 MOST_DENSE, _LANDMARKS = 600, 400
+_NODES = 96
 _LOG_DISTANCES = np.linspace(np.log(1e-7), np.log(30), 800)
 
 
@@ -31,13 +33,35 @@ def namespace(*arrays: object) -> Any:
     return jnp if any(isinstance(one, jax.core.Tracer) for one in arrays) else np
 
 
+def _matern(distance: Array, length: Array, smoothness: Array) -> Array:
+    """`covariance.matern`, in the very arithmetic of the releases.
+
+    A checkpoint of the paper's model is tied to the last bit of its basis, so this must not change.
+    """
+    nu = jnp.asarray(smoothness, distance.dtype)
+    x = jnp.sqrt(2 * nu) * jnp.where(distance > 0, distance, length) / length
+    # The window holds all of the integrand that is within e⁻⁴⁰ of its peak.
+    peak, curvature = jnp.arcsinh(nu / x), jnp.hypot(x, nu)
+    reach = jnp.arccosh(1 + 45 / curvature)
+    start, stop = jax.lax.stop_gradient((jnp.maximum(peak - 45 / nu - reach, 0), peak + reach))
+    step = (stop - start) / _NODES
+    front = nu * jnp.log(x / 2) - gammaln(nu)
+
+    def add(total: Array, node: Array) -> tuple[Array, None]:
+        t = start + step * node
+        return total + jnp.exp(front + nu * t - x * jnp.cosh(t)) * (1 + jnp.exp(-2 * nu * t)), None
+
+    total, _ = jax.lax.scan(jax.checkpoint(add), 0 * front, jnp.arange(_NODES, dtype=x.dtype) + 0.5)
+    return jnp.where(distance > 0, total * step, 1)
+
+
 def _correlations() -> np.ndarray:
     """(ranges × smoothnesses, distances). A Matérn is smooth in the log of distance."""
     with jax.enable_x64():
         grid = np.broadcast_arrays(
             np.exp(_LOG_DISTANCES), RANGES[:, None, None] / 2**0.5, SMOOTHNESS[:, None]
         )
-        return np.asarray(jax.jit(covariance.matern)(*grid)).reshape(-1, len(_LOG_DISTANCES))
+        return np.asarray(jax.jit(_matern)(*grid)).reshape(-1, len(_LOG_DISTANCES))
 
 
 def _log_distances(first: np.ndarray, second: np.ndarray, diameter: float) -> np.ndarray:
