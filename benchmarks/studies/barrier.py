@@ -3,6 +3,7 @@
 A second word, `design`, takes the animals and seeds that the method was designed on.
 """
 
+import itertools
 import sys
 import time
 import warnings
@@ -77,17 +78,17 @@ def swimmers(design: bool) -> None:
 def lakes(design: bool) -> None:
     """The 95% home range's area over the true one, and the share of it on land."""
     rows = []
-    for home in (np.inf, 300.0):
+    for days, home in itertools.product((60, 20), (np.inf, 300.0)):
         for seed in range(2) if design else range(100, 102):
-            fixes, water, area = fish(seed, home=home)
+            fixes, water, area = fish(seed, home=home, days=days)
             for barrier in (None, water):
                 found = (
                     jaxtrack.activity_space(fixes, barrier=barrier).home_range_at([0.95]).iloc[0]
                 )
                 dry = (found.geometry - water).area / found.area
-                rows.append((home, seed, barrier is not None, found.area / area, dry))
-    table = pd.DataFrame(rows, columns=["home", "seed", "barrier", "area", "on_land"])
-    print(table.pivot_table(index=["home", "seed"], columns="barrier").round(3).to_string())
+                rows.append((days, home, seed, barrier is not None, found.area / area, dry))
+    table = pd.DataFrame(rows, columns=["days", "home", "seed", "barrier", "area", "on_land"])
+    print(table.pivot_table(index=["days", "home", "seed"], columns="barrier").round(3).to_string())
 
 
 if __name__ == "__main__":

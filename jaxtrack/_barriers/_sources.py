@@ -47,11 +47,15 @@ def barrier_around(
     body = bodies[np.bincount(nearest).argmax()]
     notes = []
     if not is_coast and solid.distance(shapely.box(*low, *high)) > 10 * extent:
-        notes.append(f"{name} is nowhere near the fixes; check that they have the same coordinates")
+        notes.append(
+            f"{name} is nowhere near the fixes; check that they have the same coordinates, "
+            "with the longitude or easting first"
+        )
     if (elsewhere := np.mean(nearest != np.bincount(nearest).argmax())) > 0.05:
         notes.append(
             f"{elsewhere:.0%} of the fixes are in parts that {name} cuts off from the rest, and are "
-            "taken for errors; if the animal got there, raise --shore or mend the barrier"
+            "taken for errors; if the animal got there, raise --shore, or check that the barrier "
+            "is whole and not offset"
         )
     return Barrier(body, margin, np.r_[low, high], name, enclosed, tuple(notes))
 
@@ -101,7 +105,8 @@ def _shapes(source: BarrierSource, plane: Plane, margin: float) -> tuple[shapely
             found = read_shapes(source)
         if plane.geographic and not found.geographic:
             raise InputError(
-                f"{found.source}: it has no coordinate system to place it by the fixes"
+                f"{found.source}: it states no coordinate system, and --crs is for the fixes alone; "
+                "save it as a GeoPackage or a shapefile that states one, or in degrees"
             )
         shapes = found.to(4326) if plane.geographic else found.geometry
         name = source.name if isinstance(source, Path) else "the barrier"

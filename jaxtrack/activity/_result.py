@@ -222,6 +222,8 @@ class Activity(Result):
         return movement.variogram(self._record)
 
     def _trusted(self, table: pd.DataFrame, status: str) -> pd.DataFrame:
+        if self._barrier is not None and self._barrier.encloses:
+            table["upper"] = table.upper.clip(upper=self.plane.area(self._barrier.water))
         table.insert(table.shape[1] - 1, "status", status)
         table.insert(table.shape[1] - 1, "crossings", self.trust.crossings)
         return table

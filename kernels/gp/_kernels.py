@@ -26,6 +26,11 @@ def _square(a: ArrayLike, b: ArrayLike, length: ArrayLike) -> Array:
     return jnp.asarray(sum(each * each for each in jnp.atleast_1d((a - b) * (1 / length))))  # type: ignore[operator]
 
 
+def _as_kernel(term: "Kernel | ArrayLike") -> "Kernel":
+    """A whole number becomes a float, or the kernel would have no gradient."""
+    return term if isinstance(term, Kernel) else Constant(1.0 * term)
+
+
 class Kernel:
     """A covariance function. Kernels add and multiply, with each other and with variances.
 
@@ -55,10 +60,10 @@ class Kernel:
         raise NotImplementedError
 
     def __add__(self, other: "Kernel | ArrayLike") -> "Kernel":
-        return Sum(self, other if isinstance(other, Kernel) else Constant(other))
+        return Sum(self, _as_kernel(other))
 
     def __mul__(self, other: "Kernel | ArrayLike") -> "Kernel":
-        return Product(self, other if isinstance(other, Kernel) else Constant(other))
+        return Product(self, _as_kernel(other))
 
     __radd__, __rmul__ = __add__, __mul__
 

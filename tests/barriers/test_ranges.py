@@ -41,6 +41,7 @@ def test_a_fish_s_range_is_in_its_lake(lake, tmp_path):
     fixes, water, area = lake
     found = jaxtrack.activity_space(fixes, barrier=water)
     assert_allclose(found.home_range_at([0.95]).area, area, rtol=0.15)
+    assert found.home_range.upper.max() <= water.area
     for table in (found.home_range, found.ranges, found.spaces):
         assert shapely.contains(water, table.geometry).all()
         assert_allclose(shapely.area(table.geometry), table.area)

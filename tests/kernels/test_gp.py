@@ -145,3 +145,9 @@ def test_draws_have_the_posterior_covariance(solver):
 def test_the_kalman_solver_refuses_what_is_no_linear_system():
     with pytest.raises(ValueError, match="the kalman solver needs"):
         gp.log_likelihood(np.float64(2) * gp.SquaredExponential(1.0), TIME, Y, solver="kalman")
+
+
+def test_a_whole_number_is_a_variance_with_a_gradient():
+    assert (
+        jax.grad(lambda kernel: kernel.between(0.0, 0.0))(4 * gp.Matern(1.0)).second.variance == 1
+    )
