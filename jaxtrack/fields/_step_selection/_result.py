@@ -253,12 +253,18 @@ class StepField(HabitatField):
     def _drawn_terms(self) -> set[str]:
         """The terms of movement are left to the tables, unless there are no others."""
         every = super()._drawn_terms()
-        own = {p.columns.base[i] for p in self._parts.values() for i in np.flatnonzero(p.selects)}
+        own = {
+            p.columns.base[i]
+            for p in self._parts.values()
+            for i in np.flatnonzero(p.selects).tolist()
+        }
         return every & own or every
 
     def _panel(self, part: str) -> Panel:
         own, variables = self._parts[part], self._parts[part].terms.variables
-        read = dict.fromkeys(n for i in np.flatnonzero(own.selects) for n in own.terms.reads(i))
+        read = dict.fromkeys(
+            n for i in np.flatnonzero(own.selects).tolist() for n in own.terms.reads(i)
+        )
         others = [
             name for name in read if name in variables.labels and name not in variables.at_end
         ]
