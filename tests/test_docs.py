@@ -74,7 +74,7 @@ def test_each_demo_leads_to_a_command_that_the_manual_runs_once():
     every = [command for name in PAGES for commands, _ in runs(name) for command in commands]
     for job, sample in JOBS.items():
         assert every.count(("jaxtrack", job, *sample.arguments.split())) == 1, job
-    assert f"jaxtrack meld {JOBS['meld'].arguments}\n" in blocks("README.md", "bash")[0]
+    assert f"jaxtrack meld {JOBS['meld'].arguments}\n" in blocks("README.md", "bash")[1]
 
 
 def test_the_citation_has_this_version():
