@@ -126,7 +126,10 @@ def test_slow_ground_is_warned_of_and_chosen_ground_is_not(food, herd):
     (track,) = animals(
         1, 1, 1000, lambda xy, _: -xy / 300, persistence=1, motility=motility, regular=True
     )
-    assert any("add food_start:log_step" in note for note in fit(track, covariates=food).notes)
+    field = fit(track, covariates=food)
+    assert any("add food_start:log_step" in note for note in field.notes)
+    effect = field.effects.set_index("term").loc["food"]
+    assert effect.lower < 0 < effect.upper and effect.evidence == "none"
     assert not any("food_start" in note for note in herd.notes)
 
 

@@ -63,6 +63,15 @@ class Estimates(NamedTuple):
         own = self.estimate[part], self.covariance[part, part], self.freedom[part]
         return Estimates(self.names[part], *own, self.se_model[part], self.learnt[part])
 
+    def allowing_for(self, fuller: "Estimates", columns: Sequence[int]) -> "Estimates":
+        """The same estimates. Those `columns` get their mean squared error if a fuller model is true."""
+        theirs, scale = {name: i for i, name in enumerate(fuller.names)}, np.ones(len(self.names))
+        for i in columns:
+            if (j := theirs.get(self.names[i])) is not None:
+                error = fuller.covariance[j, j] + (fuller.estimate[j] - self.estimate[i]) ** 2
+                scale[i] = np.sqrt(np.fmax(error / self.covariance[i, i], 1))
+        return self._replace(covariance=self.covariance * np.outer(scale, scale))
+
     def of_population(
         self,
         owners: np.ndarray,

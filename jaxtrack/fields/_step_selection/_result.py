@@ -175,7 +175,8 @@ class StepPart(Part):
         for name in self.paced:
             notes.append(
                 f"the steps' lengths also depend on {name} where they start, and slow ground can pass "
-                f"for chosen; add {name}_start:log_step to --formula, or use the langevin model"
+                f"for chosen; the robust errors allow for that, but for an estimate that does, add "
+                f"{name}_start:log_step to --formula, or use the langevin model"
             )
         if not self._is_gamma:
             notes.append("the formula bends a term of movement, so no corrected kernel is given")

@@ -50,9 +50,26 @@ def fit(tracks: Tracks, options: FieldOptions) -> StepField:
         options.formula, tracks, walk, habitats, locator(walk.plane, habitats[0].crs)
     )
 
-    parts = {
-        name: _part(own, variables, habitats, options, schedule) for name, own in regular.items()
-    }
+    def fitted(own: Regular) -> StepPart:
+        part = _part(own, variables, habitats, options, schedule)
+        if not (
+            paced := [name for name in part.paced if f"{name}_start" not in variables.at_start]
+        ):
+            return part
+        more = (f"`{name}_start`:{term}" for name in paced for term in ("step", "log_step"))
+        text = " + ".join([variables.formula.text, *more])
+        with contextlib.suppress(InputError):  # the note on such ground remains
+            wider = Variables.of(text, tracks, walk, habitats, variables.locate)
+            other = _part(own, wider, habitats, options, schedule)
+            if other.converged:
+                selecting = np.flatnonzero(part.selects).tolist()
+                columns = selecting + part.columns.changes(selecting)
+                return replace(
+                    part, estimates=part.estimates.allowing_for(other.estimates, columns)
+                )
+        return part
+
+    parts = {name: fitted(own) for name, own in regular.items()}
     total = sum(part.steps for part in parts.values())
     parts = {name: replace(part, share=part.steps / total) for name, part in parts.items()}
     notes += [prefixes[name] + note for name, part in parts.items() for note in part.notes()]
