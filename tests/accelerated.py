@@ -64,7 +64,13 @@ def chosen_steps(length, turn, habitat):
 def in_a_field(time, position, basis):
     moves = langevin.Moves.of(time, position)
     fit = langevin.fit(moves, basis)
-    return fit, langevin.step_log_density(fit.model, moves, basis)
+    movement, slopes = fit.model.motion.movement, jnp.ones((len(moves.steps.dt), 2, 1), time.dtype)
+    return (
+        fit,
+        langevin.step_log_density(fit.model, moves, basis),
+        langevin.transition(movement, moves.steps.dt),
+        langevin.shifts(movement, moves.steps, slopes, 0 * slopes[:, 0, 0]),
+    )
 
 
 def kernel_densities(points, weights, axis):
@@ -291,6 +297,10 @@ EXACT = {
         (WEIGHTS,),
     ),
     "chbb": (heterogeneous, (TIME, WALK[:40, 0])),
+    "selection density": (
+        selection.log_likelihood,
+        (np.full((len(PLOTS.x), PLOTS.basis.shape[1], 2), 0.1), EYE, PLOTS.y, PLOTS),
+    ),
     "potentials": (potentials, (TERMS, THETA, STEPS)),
 }
 EXACT |= {n: (partial(moments, m), (np.zeros(size), rows)) for n, (m, size, rows) in MODELS.items()}

@@ -11,10 +11,12 @@ from hypothesis import HealthCheck, settings
 from jaxtrack.cli import main
 from jaxtrack.inference._compiled import _ready
 
+from . import XLA_VECTORS
+
 # Tests share compiled code between runs and workers, but not with the user's own cache.
 os.environ["JAXTRACK_CACHE"] = str(Path(__file__).parent.parent / ".pytest_cache" / "compiled")
 # Most of the suite's time is compilation, and its workers already fill the cores.
-QUICKER = "--xla_cpu_parallel_codegen_split_count=1"
+QUICKER = "--xla_cpu_parallel_codegen_split_count=1" + XLA_VECTORS
 QUICKER += " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
 os.environ.setdefault("XLA_FLAGS", QUICKER)
 gc.set_threshold(

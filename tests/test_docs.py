@@ -86,7 +86,8 @@ def test_the_python_runs_and_its_fits_converge(name):
     names = {}
     exec("\n".join(blocks(name, "python")), names)
     results = [value for value in names.values() if hasattr(value, "converged")]
-    assert results and all(np.all(result.converged) for result in results)
+    assert all(np.all(result.converged) for result in results)
+    assert results or names["chains"].get_samples()  # NumPyro's own driver gives no verdict
     if name == "kernels.md":
         assert_allclose(np.exp(names["solutions"].params.mean()), 0.5, atol=0.05)
 

@@ -58,7 +58,7 @@ def _rings(
     table = rings[["level", "first", "points"]].to_numpy()
     for row, turn in np.argwhere(near):
         level, first, size = table[row]
-        yield level != _LAKE, points[first : first + size] + np.array([turns[turn], 0.0])
+        yield bool(level != _LAKE), points[first : first + size] + np.array([turns[turn], 0.0])
 
 
 def is_land(position: np.ndarray) -> np.ndarray:

@@ -39,6 +39,8 @@ def run(command):
 def machine():
     """What the last bits of a result, and the signs of eigenvectors, depend on."""
     processors = {pool.get("architecture") for pool in threadpoolctl.threadpool_info()}
+    wide = "X86_V4" in np.show_config("dicts")["SIMD Extensions"].get("found", ())
+    processors.add("AVX-512" * wide)
     versions = {name: metadata.version(name) for name in ("jaxlib", "numpy", "scipy", "pandas")}
     return versions | {"processor": [platform.machine(), *sorted(filter(None, processors))]}
 

@@ -76,11 +76,9 @@ def latent_mean(coefficients: Array, data: Data) -> Array:
     return jax.lax.scan(add, jnp.zeros_like(data.y), (data.x, coefficients))[0]
 
 
+@full_precision
 def log_likelihood(coefficients: Array, residual_covariance: Array, z: Array, data: Data) -> Array:
     """(3): the log-density of the latent (n, k) responses."""
     residual = z - latent_mean(coefficients, data)
-    return jnp.sum(
-        jax.scipy.stats.multivariate_normal.logpdf(
-            residual, jnp.zeros_like(residual), residual_covariance
-        )
-    )
+    density = jax.vmap(jax.scipy.stats.multivariate_normal.logpdf, (0, 0, None))
+    return jnp.sum(density(residual, jnp.zeros_like(residual), residual_covariance))
