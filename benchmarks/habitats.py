@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxtrack import Track
-from jaxtrack.io import Cells, write_geotiff
+from jaxtrack.data import Cells
+from jaxtrack.io import write_geotiff
 
 _TICK = 0.05
 

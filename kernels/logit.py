@@ -17,11 +17,11 @@ class Choice(NamedTuple):
     """Both are zero in a stratum whose first alternative is not available, which pads.
 
     Attributes:
-        gains: (N,) the log of the first alternative's chance, over its chance if all were alike.
+        log_likelihood_ratios: (N,) of the first alternative, against all being alike.
         chances: (K, N) of each alternative.
     """
 
-    gains: Array
+    log_likelihood_ratios: Array
     chances: Array
 
 

@@ -9,8 +9,8 @@ from scipy.signal import lfilter
 
 from ..activity.simulate import days
 from ..behaviour.simulate import herd
-from ..data import Plane
-from ..io import Cells, write_geotiff
+from ..data import Cells, Plane
+from ..io import write_geotiff
 from ..paths.simulate import foraging_trip
 
 _GRID = "EPSG:32635"  # UTM zone 35N

@@ -1,6 +1,6 @@
 """Where time is spent: densities, activity spaces, ranges, anchors, stays and days."""
 
-from ._files import FILES, write_use
+from ._files import FILES
 from ._options import ActivityOptions
 from ._ranges.overlap import Overlap
 from ._ranges.parts import CALENDAR

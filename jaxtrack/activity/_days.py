@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..data import (
+    DAY_SECONDS,
     Duration,
     InputError,
     check_choice,
@@ -22,7 +23,6 @@ from ..data import (
 TimeOfDay: TypeAlias = str | float | datetime.time
 Arc: TypeAlias = tuple[float, float]
 """A start and a length on the circle of one period."""
-DAY = 86_400.0
 LARGE = 200_000
 """A record of more fixes is cross-validated on a sample of its days, and resampled less."""
 _MONDAY = np.datetime64("1970-01-05", "ns")
@@ -100,7 +100,7 @@ class Days:
 
     def among(self, subset: str) -> np.ndarray:
         check_choice("days", subset, SUBSETS)
-        if subset != "all" and self.period > DAY:
+        if subset != "all" and self.period > DAY_SECONDS:
             raise InputError(f"days={subset} needs a period of at most a day")
         return np.isin(pd.DatetimeIndex(self.starts).day_of_week, SUBSETS[subset])
 

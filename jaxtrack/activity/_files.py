@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ..data import Plane, collecting, warn
-from ..io import area_geometry, write_features, write_geotiff
+from ..io import area_geometry, write_features
 
 if TYPE_CHECKING:
-    import xarray as xr
+    pass
 
 FILES = (
     "anchors.csv",
@@ -41,13 +41,3 @@ def write_regions(tables: Mapping[str, pd.DataFrame], plane: Plane, folder: Path
             write_features(features, folder / f"{name}.geojson")
     if heard:
         warn(heard[0].replace(f"{next(iter(tables))}.geojson", "each GeoJSON file"))
-
-
-def write_use(use: "xr.DataArray", plane: Plane, path: Path) -> None:
-    """Its `x` and `y` are the middles of square pixels, from the north-west."""
-    from rasterio import Affine
-
-    x, y = use.x.to_numpy(), use.y.to_numpy()
-    pixel = x[1] - x[0]
-    corner = Affine(pixel, 0, x[0] - pixel / 2, 0, -pixel, y[0] + pixel / 2)
-    write_geotiff({"use": use.to_numpy()}, corner, plane.crs, path)

@@ -1,17 +1,18 @@
 """An activity in words: its summary, the report's page, and the few lines that are printed."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..data import count
+from ..data import count, plain, span_text
 from ..io import html_page
 from ._days import Days
 from ._ranges.trust import Trust
 from ._timeline.diary import Diary
-from ._words import area_text, span_text, three_figures
+from ._words import area_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -117,12 +118,13 @@ class Report(NamedTuple):
     def _movement(self) -> "list[str | pd.DataFrame | Figure]":
         found, unit = self.facts["movement"], self.facts["unit"]
         scale, per = (86.4, "km a day") if unit == "m" else (86_400, "units a day")
-        shown = {
-            "tau_position": ("Time to cross the range", span_text, "dof_area"),
-            "tau_velocity": ("Time that a heading lasts", span_text, None),
+        spoken = partial(span_text, in_full=True)
+        shown: dict[str, tuple[str, Callable[[float], str], str | None]] = {
+            "tau_position": ("Time to cross the range", spoken, "dof_area"),
+            "tau_velocity": ("Time that a heading lasts", spoken, None),
             "speed": (
                 "Root mean square speed",
-                lambda v: f"{three_figures(scale * v)} {per}",
+                lambda v: f"{plain(scale * v)} {per}",
                 "dof_speed",
             ),
         }
@@ -131,7 +133,7 @@ class Report(NamedTuple):
                 "Quantity": name,
                 "Estimate": text(found[key]),
                 "95% interval": f"{text(found[key + '_lower'])} to {text(found[key + '_upper'])}",
-                "Effective sample size": three_figures(found[dof]) if dof else "",
+                "Effective sample size": plain(found[dof]) if dof else "",
             }
             for key, (name, text, dof) in shown.items()
             if np.isfinite(found[key + "_upper"])
@@ -141,7 +143,7 @@ class Report(NamedTuple):
             "out. The variogram is how much positions differ as the time between them grows. A "
             "resident's levels off, and one that keeps rising has no home range yet. The band is "
             "the uncertainty of the fit alone, so the points may stray outside it. The error of a "
-            f"fix is about {three_figures(found['error_sd'])} {unit}."
+            f"fix is about {plain(found['error_sd'])} {unit}."
         )
         return [text, *[pd.DataFrame(rows)] * bool(rows), self.plot("variogram")]
 

@@ -22,7 +22,7 @@ from ..data import (
     instant_at,
 )
 from ..inference import precision
-from ..io import filling, write_netcdf, write_table, write_text
+from ..io import filling, write_layer, write_netcdf, write_table, write_text
 from ..kernels import kde
 from ..models import ouf
 from . import _files
@@ -394,7 +394,7 @@ class Activity(Result):
                 write_table(table, folder / f"{name}.csv")
             regions = {n: getattr(self, n) for n in ("home_range", "ranges", "spaces", *by_part)}
             _files.write_regions(regions, self.plane, folder)
-            _files.write_use(self.use(), self.plane, folder / "use.tif")
+            write_layer(self.use(), self.plane.crs, folder / "use.tif")
             page = Report(self.summary(), self.trust, self.days, self.diary, self.plot)
             write_text(page.html(), folder / "report.html")
 

@@ -8,10 +8,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, Track, Tracks, about, check_periods, keywords_of, warn, warn_each
+from ..data import (
+    DAY_SECONDS,
+    InputError,
+    Track,
+    Tracks,
+    about,
+    check_periods,
+    keywords_of,
+    warn,
+    warn_each,
+)
 from ..io import ReadOptions, TrackSource, read_locally
 from ._analyse import analyse, with_ranges
-from ._days import DAY
 from ._options import ActivityOptions, check_levels
 from ._ranges.faults import unused_fixes
 from ._ranges.overlap import Individual, Overlap
@@ -98,7 +107,7 @@ def overlap(
         )
         start = np.array(activity._diary.start)
         seconds = start.astype(float) / (1e9 if start.dtype.kind == "M" else 1)
-        dates = np.unique((seconds + record.line.seconds[record.fixes]) // DAY)
+        dates = np.unique((seconds + record.line.seconds[record.fixes]) // DAY_SECONDS)
         study[activity.id] = Individual(
             plane, record.origin, found.use, shape, plane.area(shape), status, dates
         )

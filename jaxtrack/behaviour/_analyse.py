@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..data import InputError, Plane, Track, Tracks, about, count, warn_each
+from ..data import InputError, Plane, Track, Tracks, about, count, span_text, warn_each
 from ..inference import precision, serial_blas
 from ..io import IN_ORDER, ReadOptions, TrackSource, as_tracks
 from . import _checks, _fitting, _paths
 from ._fitted import Fitted
 from ._options import BehaviourOptions
 from ._result import Behaviour, Outcome
-from ._schedule import Schedule, rounded, scheduled, spoken, typical
+from ._schedule import Schedule, rounded, scheduled, typical
 from ._specification import Problem, Sample, Specification
 from ._steps import steps_of, unrounded
 from ._variables import Variables
@@ -45,7 +45,7 @@ def _plan(tracks: Tracks, options: BehaviourOptions, saved: Fitted | None) -> _P
         raise InputError("no individual has two fixes, so there are no steps")
     every = every or (saved and saved.every) or scheduled(tracks)
     if every and tolerance and tolerance >= every / 2:
-        raise InputError(f"tolerance must be under half of a step, which is {spoken(every)}")
+        raise InputError(f"tolerance must be under half of a step, which is {span_text(every)}")
     regular = every is not None and Schedule.of(every, tolerance).is_kept_by(tracks)
     cause = (
         "Argos fixes are noisy"
@@ -61,7 +61,7 @@ def _plan(tracks: Tracks, options: BehaviourOptions, saved: Fitted | None) -> _P
     notes = []
     if cause and options.draws is None:
         notes.append(
-            f"{cause}, so it uses {draws} paths drawn at every {spoken(every)}; see --every"
+            f"{cause}, so it uses {draws} paths drawn at every {span_text(every)}; see --every"
         )
     elif cause and not draws:
         notes.append(f"{cause}, and are used as they are")
@@ -74,25 +74,25 @@ def _with_steps(tracks: Sequence[Track], schedule: Schedule) -> tuple[list[int],
     usable = [i for i, (_, whole) in enumerate(thinned) if whole.any()]
     if not usable:
         raise InputError(
-            f"no two fixes are {spoken(schedule.every)} apart; see --every and --tolerance"
+            f"no two fixes are {span_text(schedule.every)} apart; see --every and --tolerance"
         )
     if lacking := [
         track.id for track, (_, whole) in zip(tracks, thinned, strict=True) if not whole.any()
     ]:
         notes.append(
             f"left out {', '.join(lacking[:10])}{' and others' * (len(lacking) > 10)}, with no step "
-            f"of {spoken(schedule.every)}; see --every"
+            f"of {span_text(schedule.every)}; see --every"
         )
     if between := sum(len(tracks[i]) - len(thinned[i][0]) for i in usable):
         notes.append(
             f"steps must all last alike, so left out {count(between, 'fix')} between those of "
-            f"{spoken(schedule.every)}; see --every"
+            f"{span_text(schedule.every)}; see --every"
         )
     if few := [
         tracks[i].id for i in usable if thinned[i][1].sum() < 0.25 * (len(thinned[i][1]) - 1)
     ]:
         notes.append(
-            f"few fixes of {', '.join(few[:10])} are {spoken(schedule.every)} apart; see --every"
+            f"few fixes of {', '.join(few[:10])} are {span_text(schedule.every)} apart; see --every"
         )
     return usable, notes
 

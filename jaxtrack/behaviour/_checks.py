@@ -11,7 +11,7 @@ from ..models import hmm
 from ._fitted import Fitted
 from ._fitting import Decoding
 from ._specification import Problem
-from ._steps import Steps
+from ._steps import StepsAndTurns
 from ._streams import TURNS, Stream, wrapped
 
 
@@ -52,7 +52,7 @@ def pseudo_residuals(
     return found
 
 
-def autocorrelation(residuals: np.ndarray, steps: Steps, lags: Sequence[int]) -> np.ndarray:
+def autocorrelation(residuals: np.ndarray, steps: StepsAndTurns, lags: Sequence[int]) -> np.ndarray:
     """At lags of so many steps, within chains."""
     chain, centred = np.cumsum(steps.first), residuals - np.nanmean(residuals)
     found = np.full(len(lags), np.nan)
@@ -113,7 +113,7 @@ def notes_on_new_tracks(residuals: Mapping[str, np.ndarray]) -> list[str]:
     return notes
 
 
-def notes_on_days(residuals: np.ndarray, steps: Steps, every: float | None) -> list[str]:
+def notes_on_days(residuals: np.ndarray, steps: StepsAndTurns, every: float | None) -> list[str]:
     """Whether residuals a day apart are more alike than those half a day apart, by four errors."""
     day = round(86_400 / (every or np.inf))
     if day < 4 or np.isfinite(residuals).sum() < 5 * day:
@@ -154,7 +154,7 @@ def notes_on_states(states: pd.DataFrame, fitted: Fitted) -> list[str]:
     return notes
 
 
-def notes_on_gaps(steps: Steps, geographic: bool) -> list[str]:
+def notes_on_gaps(steps: StepsAndTurns, geographic: bool) -> list[str]:
     """Missed fixes are taken to be missed at random. In a den they are not, and the animal ends up
     nearer than it does over as many steps that were seen."""
     fixes = np.flatnonzero(steps.seen)

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..data import ERROR_KINDS, FitError, InputError, Track, Tracks, doing, seconds
-from ._schedule import gaps_of, spoken
+from ..data import ERROR_KINDS, FitError, InputError, Track, Tracks, doing, seconds, span_text
+from ._schedule import gaps_of
 from ._steps import MOST_STEPS
 
 Smoother = Callable[..., Sequence[Any]]
@@ -57,12 +57,12 @@ def check_size(tracks: Tracks, every: float, draws: int) -> None:
     gaps = gaps_of(tracks)
     if np.mean(gaps <= BRIDGED * every * 1.01) < 0.25:
         raise InputError(
-            f"the fixes are usually {spoken(float(np.median(gaps)))} apart, so they say little of "
-            f"steps of {spoken(every)}; lengthen --every"
+            f"the fixes are usually {span_text(float(np.median(gaps)))} apart, so they say little of "
+            f"steps of {span_text(every)}; lengthen --every"
         )
     if gaps.sum() / every * draws > 5 * MOST_STEPS:
         raise InputError(
-            f"{draws} paths at every {spoken(every)} are too many points; lengthen --every"
+            f"{draws} paths at every {span_text(every)} are too many points; lengthen --every"
         )
 
 

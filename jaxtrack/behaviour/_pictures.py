@@ -18,7 +18,7 @@ from ._curves import categorical
 from ._fitted import Fitted
 from ._fitting import Decoding
 from ._specification import Problem
-from ._steps import Steps
+from ._steps import StepsAndTurns
 from ._streams import TURNS, Stream, wrapped
 
 # Okabe and Ito's colours, which readers with any colour vision can tell apart.
@@ -28,7 +28,9 @@ COLOURS = np.array(
 _MOST_DRAWN, _MOST_ROWS = 30_000, 20
 
 
-def _map(axes: Axes, steps: Steps, states: np.ndarray, plane: Plane, rows: np.ndarray) -> None:
+def _map(
+    axes: Axes, steps: StepsAndTurns, states: np.ndarray, plane: Plane, rows: np.ndarray
+) -> None:
     rows = rows[np.arange(len(rows)) // 500 % (len(rows) // _MOST_DRAWN + 1) == 0]
     ends = np.stack([plane.project(steps.position[at]) for at in (rows, rows + 1)], axis=1)
     base_map(axes, plane, ends.reshape(-1, 2), shape=1.15)
@@ -43,7 +45,7 @@ def _map(axes: Axes, steps: Steps, states: np.ndarray, plane: Plane, rows: np.nd
 
 
 def _timeline(
-    axes: Axes, steps: Steps, chances: np.ndarray, ids: Sequence[str], owners: np.ndarray
+    axes: Axes, steps: StepsAndTurns, chances: np.ndarray, ids: Sequence[str], owners: np.ndarray
 ) -> None:
     """Each individual's shares of the states, along its record."""
     for place, owner in enumerate(owners):
@@ -115,7 +117,7 @@ def states(
     fitted: Fitted,
     individuals: np.ndarray,
     decoding: Decoding,
-    steps: Steps,
+    steps: StepsAndTurns,
     plane: Plane,
     ids: Sequence[str],
     id: str | None = None,
@@ -225,7 +227,7 @@ def effects(
     return figure
 
 
-def residuals(found: Mapping[str, np.ndarray], steps: Steps, every: float | None) -> Figure:
+def residuals(found: Mapping[str, np.ndarray], steps: StepsAndTurns, every: float | None) -> Figure:
     found = {name: values for name, values in found.items() if np.isfinite(values).any()}
     # Two days, where they are few enough steps to show a daily cycle.
     day = round(86_400 / (every or np.inf))

@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data import count
-from ._schedule import spoken
+from ..data import count, span_text
 from ._streams import Stream
 
 
@@ -107,7 +106,7 @@ def _comparison(rows: Sequence[Mapping[str, Any]]) -> list[str]:
 
 def described(facts: Mapping[str, Any], streams: Sequence[Stream]) -> str:
     steps = count(facts["steps"], "step") + (
-        f" of {spoken(facts['every'])}" if facts["every"] else ""
+        f" of {span_text(facts['every'])}" if facts["every"] else ""
     )
     if facts["missing_steps"]:
         steps += f" ({facts['missing_steps']:,} more are missing)"

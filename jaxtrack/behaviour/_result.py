@@ -15,7 +15,7 @@ from ._fitted import Fitted
 from ._fitting import Decoding
 from ._options import BehaviourOptions
 from ._specification import Problem
-from ._steps import MOST_STEPS, Steps, walked
+from ._steps import MOST_STEPS, StepsAndTurns, walked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -61,7 +61,7 @@ class Behaviour(Result):
     _fitted: Fitted
     _outcome: Outcome
     _problem: Problem
-    _steps: Steps
+    _steps: StepsAndTurns
     _plane: Plane
     _options: BehaviourOptions
 

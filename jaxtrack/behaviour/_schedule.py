@@ -87,9 +87,3 @@ def typical(tracks: Sequence[Track]) -> float:
         if 1 <= gap <= _ROUND[-1]
         else float(f"{gap:.2g}")
     )
-
-
-def spoken(span: float) -> str:
-    units = (("d", 86_400), ("h", 3600), ("min", 60), ("s", 1))
-    name, size = next(((name, size) for name, size in units if span >= size), units[-1])
-    return f"{span / size:.3g} {name}"

@@ -12,7 +12,7 @@ import pandas as pd
 from ..data import Design, Formula, InputError
 from ..inference import vectorises
 from ..models import hmm
-from ._steps import Steps
+from ._steps import StepsAndTurns
 from ._streams import Stream
 
 MOST_COEFFICIENTS = 400
@@ -21,7 +21,7 @@ MOST_COEFFICIENTS = 400
 class Sample(NamedTuple):
     """One data set: the fixes' steps, or those of one drawn path for each individual."""
 
-    steps: Steps
+    steps: StepsAndTurns
     streams: dict[str, np.ndarray]
     variables: pd.DataFrame
 

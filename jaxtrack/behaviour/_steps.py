@@ -15,7 +15,7 @@ MOST_STEPS = 4_000_000
 _EARTH = pyproj.Geod(ellps="WGS84")
 
 
-class Steps(NamedTuple):
+class StepsAndTurns(NamedTuple):
     """N steps, by individual and then by time. A step is the move from its row's place to the next.
 
     Attributes:
@@ -46,7 +46,7 @@ def _moves(position: np.ndarray, geographic: bool) -> tuple[np.ndarray, np.ndarr
     return length, -np.radians(leaving), np.pi - np.radians(back)
 
 
-def _of_track(owner: int, track: Track, schedule: Schedule) -> Steps:
+def _of_track(owner: int, track: Track, schedule: Schedule) -> StepsAndTurns:
     kept, whole = schedule.thin(track)
     time, position = track.time[kept], track.position[kept]
     length, leaving, arriving = _moves(position, track.geographic)
@@ -67,7 +67,7 @@ def _of_track(owner: int, track: Track, schedule: Schedule) -> Steps:
     seen, change = along == 0, np.diff(position, axis=0, append=position[-1:])
     if track.geographic:
         change[:, 0] = (change[:, 0] + 180) % 360 - 180
-    return Steps(
+    return StepsAndTurns(
         np.full(len(row), owner),
         time[row] + _spans(along * gaps[row], time),
         kept[row + (along > 0.5)],
@@ -85,11 +85,11 @@ def _spans(elapsed: np.ndarray, like: np.ndarray) -> np.ndarray:
     return np.round(elapsed * 1e3).astype("timedelta64[ms]")
 
 
-def steps_of(tracks: Sequence[Track], schedule: Schedule) -> Steps:
+def steps_of(tracks: Sequence[Track], schedule: Schedule) -> StepsAndTurns:
     each = [_of_track(owner, track, schedule) for owner, track in enumerate(tracks)]
     if sum(len(own.time) for own in each) > MOST_STEPS:
         raise InputError(f"over {MOST_STEPS:,} steps are too many; lengthen --every")
-    return Steps(*map(np.concatenate, zip(*each, strict=True)))
+    return StepsAndTurns(*map(np.concatenate, zip(*each, strict=True)))
 
 
 def unrounded(track: Track, rng: np.random.Generator) -> Track | None:
@@ -109,7 +109,9 @@ def unrounded(track: Track, rng: np.random.Generator) -> Track | None:
     )
 
 
-def walked(steps: Steps, length: np.ndarray, turn: np.ndarray, heading: np.ndarray) -> np.ndarray:
+def walked(
+    steps: StepsAndTurns, length: np.ndarray, turn: np.ndarray, heading: np.ndarray
+) -> np.ndarray:
     """(N, 2) how far other steps and turns lead from the start of each chain, given its heading."""
     chain, starts = np.cumsum(steps.first) - 1, np.flatnonzero(steps.first)
     turned = np.cumsum(turn)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..data import DAY, InputError, PathName, Plane, Track, count, has_calendar, sun
 from ..io import open_raster
-from ._steps import Steps
+from ._steps import StepsAndTurns
 
 BUILT_IN = ("hour", "day_of_year", "sun", "light", "id")
 _CARRIED = 3  # steps
@@ -20,7 +20,7 @@ class Variables:
     """
 
     def __init__(
-        self, tracks: Sequence[Track], steps: Steps, rasters: Mapping[str, PathName]
+        self, tracks: Sequence[Track], steps: StepsAndTurns, rasters: Mapping[str, PathName]
     ) -> None:
         self._tracks, self._steps, self._rasters = tracks, steps, rasters
         self.notes: list[str] = []

@@ -31,6 +31,7 @@ from ._options import (
 )
 from ._progress import doing
 from ._result import PathName, Result
+from ._words import plain, span_text
 
 if TYPE_CHECKING:
     from ._coast import (
@@ -43,11 +44,13 @@ if TYPE_CHECKING:
     )
     from ._counts import MONTH, Counts
     from ._formula import Column, Design, Formula
+    from ._gridded import Cells, gridded
     from ._plane import Plane, displacements, distances, earth_centred
     from ._sensors import CHANNELS, Calibration, Sensors, check_angles
     from ._sun import Sun, sun
     from ._time import (
         DAY,
+        DAY_SECONDS,
         MOST_PERIODS,
         Duration,
         Instant,
@@ -78,7 +81,17 @@ __all__ = [
 ]
 
 # These need pandas or pyproj, which `models` must run without, so they load on first use.
-_ON_FIRST_USE = ("_time", "_track", "_plane", "_coast", "_counts", "_sensors", "_sun", "_formula")
+_ON_FIRST_USE = (
+    "_time",
+    "_track",
+    "_plane",
+    "_coast",
+    "_counts",
+    "_sensors",
+    "_sun",
+    "_formula",
+    "_gridded",
+)
 
 if not TYPE_CHECKING:
 

@@ -12,7 +12,7 @@ from ._errors import InputError
 
 Duration = str | float | datetime.timedelta | np.timedelta64
 Instant = np.datetime64 | float
-DAY = np.timedelta64(1, "D")
+DAY, DAY_SECONDS = np.timedelta64(1, "D"), 86_400.0
 MOST_PERIODS = 10_000
 """Of one track, since every pair of them is compared."""
 
@@ -84,7 +84,9 @@ def duration(name: str, value: Duration) -> float:
 
 def period_length(period: Duration) -> float:
     """Seconds in a "day", a "week" or another span."""
-    return {"day": 86_400.0, "week": 604_800.0}.get(str(period)) or duration("period", period)
+    return {"day": DAY_SECONDS, "week": 7 * DAY_SECONDS}.get(str(period)) or duration(
+        "period", period
+    )
 
 
 def check_periods(time: np.ndarray, period: Duration) -> None:

@@ -26,7 +26,7 @@ from ..data import (
 )
 from ..inference import precision
 from ..io import filling, write_figure, write_netcdf, write_table
-from ._grid import Grid
+from ._grid import FieldGrid
 from ._potentials import Layout
 from ._steps import Walk
 
@@ -142,8 +142,8 @@ class Field(Result):
         return Track(times, position, geographic=self.plane.geographic, id="simulated")
 
     @cached_property
-    def _grid(self) -> Grid:
-        return Grid.around(self._walk.xy, self._layout.low, self._layout.high)
+    def _grid(self) -> FieldGrid:
+        return FieldGrid.around(self._walk.xy, self._layout.low, self._layout.high)
 
     def to_xarray(self) -> "xr.Dataset":
         """Each part's `potential`, `drift_x` and `drift_y` on a grid, NaN where there is no data.

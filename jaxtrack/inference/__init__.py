@@ -24,6 +24,7 @@ from ._devices import (
     serial_blas,
     vectorises,
 )
+from ._differences import probes, slope_and_curvature
 from ._grid import Grid, axial, grid, laplace, mixture
 from ._maximize import Solution, Status, fence, maximize
 from ._memory import free_on_host
@@ -32,5 +33,6 @@ from ._options import ComputingOptions, SamplingOptions, draws_option, warmup_op
 from ._pooling import Pooled, Round, pool, pool_imputations, pooling_round, satterthwaite
 from ._population import population
 from ._scoring import Laplace, Scored, maximize_by_scoring
+from ._variates import dealt, either, normals, pick, quick_keys
 
 __all__ = ["Grid", "Solution", "Status", "grid", "maximize", "mixture"]

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ._differences import probes, slope_and_curvature
+
 _REACH = 5  # steps from the mode, each way
 _PROBE = 0.05  # for the finite-difference Hessian
 _NEGLIGIBLE = 0.01  # a share of a variance that does not show in its interval
@@ -42,10 +44,7 @@ class _Curvature(NamedTuple):
 
 
 def _probes(d: int) -> np.ndarray:
-    """(1 + d + d², d) offsets: none, then along each axis and each pair, forwards and backwards."""
-    rows, columns = np.triu_indices(d)
-    moves = np.eye(d)[rows] + np.eye(d)[columns] * (rows != columns)[:, None]
-    return _PROBE * np.vstack([np.zeros((1, d)), moves, -moves])
+    return _PROBE * probes(d)
 
 
 def _curvature(values: Array, free: Array, widest: float = 2.0) -> _Curvature:
@@ -56,12 +55,7 @@ def _curvature(values: Array, free: Array, widest: float = 2.0) -> _Curvature:
     interval, so the covariance is NaN for each parameter that they move.
     """
     d = len(free)
-    rows, columns = np.triu_indices(d)
-    place = np.zeros((d, d), int)
-    place[rows, columns] = place[columns, rows] = np.arange(len(rows))
-    along = ((2 * values[0] - values[1:].reshape(2, -1).sum(axis=0)) / _PROBE**2)[place]
-    diagonal, unit = jnp.diag(along), jnp.eye(d, dtype=bool)
-    hessian = jnp.where(unit, along, (along - diagonal[:, None] - diagonal[None]) / 2)
+    hessian, unit = slope_and_curvature(values, d, _PROBE)[1], jnp.eye(d, dtype=bool)
     hessian = jnp.where(free[:, None] & free[None], hessian, 0)
     finite = jnp.isfinite(hessian).all()
     hessian = jnp.where(finite, hessian, 0)

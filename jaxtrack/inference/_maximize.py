@@ -1,4 +1,8 @@
-"""Maximum likelihood by L-BFGS, with a status for every member of a `vmap`."""
+"""Maximum likelihood by L-BFGS, with a status for every member of a `vmap`.
+
+The directions are optax's. Its line search is not used, since that is a loop within the loop: every
+member would wait in it for the slowest, and the objective would be compiled twice.
+"""
 
 import enum
 from collections.abc import Callable
@@ -9,6 +13,8 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 from jax.flatten_util import ravel_pytree
+
+from ._variates import either
 
 
 class Status(enum.IntEnum):
@@ -44,13 +50,6 @@ class _Search(NamedTuple):
     long: Array
     trials: Array
     restarted: Array  # the loss when the history was last dropped
-
-
-def _choose(which: Array, first: _Search, second: _Search) -> _Search:
-    chosen: _Search = jax.tree.map(
-        lambda a, b: a if a is b else jnp.where(which, a, b), first, second
-    )
-    return chosen
 
 
 _RUNNING = -1
@@ -122,7 +121,7 @@ def maximize(
         )
         length = jnp.where(jnp.isinf(long), 2 * short, (short + long) / 2)
         retry = old._replace(length=length, short=short, long=long, trials=old.trials + 1)
-        new = _choose(accept, moved, retry)
+        new = either(accept, moved, retry)
 
         size, steepest = 1 + jnp.abs(new.loss), jnp.max(jnp.abs(new.gradient))
         stuck = (~accept & last) | (accept & (loss == old.loss))
@@ -144,7 +143,7 @@ def maximize(
             trials=jnp.zeros_like(steps),
             restarted=new.loss,
         )
-        new, stuck = _choose(again, afresh, new), stuck & ~again
+        new, stuck = either(again, afresh, new), stuck & ~again
         status = jnp.select(
             [jnp.isinf(new.loss), done, stuck, steps + 1 >= max_steps],
             [Status.NOT_FINITE, Status.CONVERGED, Status.STALLED, Status.MAX_STEPS],

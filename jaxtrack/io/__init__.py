@@ -21,13 +21,14 @@ from ._output import (
     write_features,
     write_figure,
     write_geotiff,
+    write_layer,
     write_netcdf,
     write_table,
     write_text,
 )
 from ._raster_dates import dated_layers, nearest_dates
 from ._raster_files import raster_file, raster_files, side_files
-from ._rasters import Cells, Raster, open_raster
+from ._rasters import Raster, open_raster
 from ._regression import Regression, read_regression
 from ._shapes import Shapes, read_shapes
 from ._shapes_out import SHAPE_SUFFIXES, write_shapes

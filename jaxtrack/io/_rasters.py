@@ -5,12 +5,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyproj
 
-from ..data import InputError, PathName, Plane, warn
+from ..data import Cells, InputError, PathName, Plane, warn
 from ._codes import missing_codes, spelled
 from ._raster_files import Beside, ascii_grid, raster_file, read_beside
 
@@ -23,50 +23,6 @@ _DRIVERS = {
 }
 _STRIP = 2**22  # cells read at once
 _SAME = "EPSG:3857"  # for both sides of a warp that changes no coordinates
-
-
-class Cells(NamedTuple):
-    """Square cells of side `size`, in rows from the top."""
-
-    left: float
-    top: float
-    size: float
-    rows: int
-    columns: int
-
-    @classmethod
-    def over(cls, low: np.ndarray, high: np.ndarray, size: float) -> "Cells":
-        columns, rows = np.maximum(np.ceil((high - low) / size - 1e-6), 2).astype(int).tolist()
-        return cls(float(low[0]), float(high[1]), float(size), rows, columns)
-
-    @property
-    def low(self) -> np.ndarray:
-        return np.array([self.left, self.top - self.rows * self.size])
-
-    @property
-    def high(self) -> np.ndarray:
-        return np.array([self.left + self.columns * self.size, self.top])
-
-    @property
-    def transform(self) -> Any:
-        from rasterio import Affine
-
-        return Affine(self.size, 0, self.left, 0, -self.size, self.top)
-
-    def at_most(self, count: int) -> "Cells":
-        """Over the same ground, wider by a whole factor if there would be more than about `count`."""
-        factor = math.ceil(math.sqrt(self.rows * self.columns / count))
-        return Cells.over(self.low, self.high, self.size * factor)
-
-    def locate(self, xy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and columns of (..., 2) points, with their fractions."""
-        return (self.top - xy[..., 1]) / self.size, (xy[..., 0] - self.left) / self.size
-
-    def centres(self) -> np.ndarray:
-        """(rows, columns, 2)."""
-        x = self.left + self.size * (np.arange(self.columns) + 0.5)
-        y = self.top - self.size * (np.arange(self.rows) + 0.5)
-        return np.stack(np.meshgrid(x, y), axis=-1)
 
 
 @contextmanager

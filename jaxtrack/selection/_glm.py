@@ -1,38 +1,51 @@
 """A plain GLM: the rival in cross-validation, and the test for separation."""
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
+from ..inference import Scored, bucket, newton, optimised, padded, precision, run
 from ._families import FAMILIES, Family
-
-_MOST_STEPS, _LONGEST_STEP = 100, 3
 
 
 def fit_glm(
     family: Family, x: np.ndarray, y: np.ndarray, size: np.ndarray, ridge: float = 1e-6
 ) -> np.ndarray:
-    """The intercept and the slopes, by Newton's method. A tiny ridge keeps them finite."""
+    """The intercept and the slopes. A tiny ridge keeps them finite."""
     design = np.c_[np.ones(len(x)), x]
-    coefficients, penalty = np.zeros(design.shape[1]), ridge * np.eye(design.shape[1])
     if not family.is_ratio:
-        return np.linalg.solve(design.T @ design + penalty, design.T @ y)
+        return np.linalg.solve(design.T @ design + ridge * np.eye(design.shape[1]), design.T @ y)
     if not family.discrete:  # amounts get the equations of counts, which allow zeros
         coefficients = fit_glm(FAMILIES["count"], x, y / y.mean(), np.ones(len(y)), ridge)
         coefficients[0] += np.log(y.mean())
         return coefficients
-    for _ in range(_MOST_STEPS):
+    rows = (padded(a.astype(float), bucket(len(y)), 0) for a in (design, y, size))
+    with precision("float64"):
+        return np.array(run(_mode, *rows, np.float64(ridge), logit=family.link == "logit"))
+
+
+@optimised(1)
+def _mode(design: Array, y: Array, size: Array, ridge: Array, *, logit: bool) -> Array:
+    """Rows of no `size` pad."""
+    cumulant = jax.nn.softplus if logit else jnp.exp
+    penalty = ridge * jnp.eye(design.shape[1])
+
+    def evaluate(coefficients: Array) -> Scored:
         link = design @ coefficients
-        mean = family.mean(link, 0, size)
-        variance = mean * family.mean(-link, 0, np.ones(1)) if family.link == "logit" else mean
-        score = design.T @ (y - mean) - ridge * coefficients
-        step = np.linalg.solve((design.T * variance) @ design + penalty, score)
-        # Only a row whose mean is still to rise, or has some weight, can make a step overshoot.
-        change = design @ step
-        is_settled = (variance < 1e-3) & (change * link > 0)
-        longest = np.abs(change[~is_settled]).max(initial=0)
-        coefficients += step / max(1, longest / _LONGEST_STEP)
-        if np.abs(change).max() < 1e-6:
-            break
-    return coefficients
+        mean = size * (jax.nn.sigmoid(link) if logit else jnp.exp(link))
+        variance = mean * jax.nn.sigmoid(-link) if logit else mean
+        return Scored(
+            jnp.sum(y * link - size * cumulant(link)) - coefficients @ penalty @ coefficients / 2,
+            (y - mean) @ design - ridge * coefficients,
+            design.T @ (variance[:, None] * design),
+            penalty,
+        )
+
+    events = y.sum() + 0.5
+    level = jnp.log(events / (size.sum() - y.sum() + 0.5 if logit else size.sum()))
+    mode: Array = newton(evaluate, jnp.zeros(len(penalty)).at[0].set(level)).solution.params
+    return mode
 
 
 def glm_mean(

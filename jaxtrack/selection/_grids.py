@@ -14,7 +14,7 @@ MOST_CELLS = 4_000_000
 _LEAST_FILLED = 0.1
 
 
-class Grid(NamedTuple):
+class RowsOnGrid(NamedTuple):
     transform: Any
     shape: tuple[int, int]
     crs: str | None
@@ -28,7 +28,7 @@ class Grid(NamedTuple):
 
 def read_rasters(
     files: Mapping[str, PathName], plane: Plane, categories: Mapping[str, set[str]]
-) -> tuple[pd.DataFrame, np.ndarray, Grid]:
+) -> tuple[pd.DataFrame, np.ndarray, RowsOnGrid]:
     """The values and the (n, 2) positions of the first raster's cells at which all have data."""
     columns: dict[str, Any] = {}
     for name, file in files.items():
@@ -54,10 +54,10 @@ def read_rasters(
     table = pd.DataFrame(columns).dropna()
     if table.empty:
         raise InputError(f"{', '.join(map(str, files.values()))}: no cell has data in every raster")
-    return table, position[table.index], Grid(transform, shape, crs, table.index.to_numpy())
+    return table, position[table.index], RowsOnGrid(transform, shape, crs, table.index.to_numpy())
 
 
-def grid_of(position: np.ndarray, crs: str | None, *, geographic: bool) -> Grid | None:
+def grid_of(position: np.ndarray, crs: str | None, *, geographic: bool) -> RowsOnGrid | None:
     """The grid whose cells' centres these are, in the system in which the user gave them, if any."""
     from rasterio import Affine
 
@@ -80,7 +80,9 @@ def grid_of(position: np.ndarray, crs: str | None, *, geographic: bool) -> Grid 
     transform = Affine(
         step[0], 0, low[0] - step[0] / 2, 0, -step[1], low[1] + span[1] + step[1] / 2
     )
-    return Grid(transform, (rows, columns), crs or ("EPSG:4326" if geographic else None), cells)
+    return RowsOnGrid(
+        transform, (rows, columns), crs or ("EPSG:4326" if geographic else None), cells
+    )
 
 
 def _moved(xy: np.ndarray, source: str | int, target: str | int) -> np.ndarray:

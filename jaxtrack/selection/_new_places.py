@@ -13,7 +13,7 @@ from ..data import InputError, PathName, Plane, about, count, warn
 from ..io import ReadOptions, Regression, Shapes, read_regression, read_shapes, write_geotiff
 from ._design import Design
 from ._fitted import Observed, write_by_area
-from ._grids import Grid, grid_of, read_rasters
+from ._grids import RowsOnGrid, grid_of, read_rasters
 from ._options import SelectOptions, names
 from ._predict import Watcher, predict
 from ._surfaces import Rows, Surfaces
@@ -27,7 +27,7 @@ class Places(NamedTuple):
     source: str
     table: pd.DataFrame  # the covariates, and any sizes and time
     identities: pd.DataFrame  # the two coordinates come last
-    grid: Grid | None
+    grid: RowsOnGrid | None
     areas: Shapes | None = None
     area: np.ndarray | None = None
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from ..data import Plane
+from ..data import Plane, gridded
 from ._basis import Basis
 from ._design import Design
 
@@ -116,23 +116,15 @@ class Surfaces:
 
     def on_grid(self, xy: np.ndarray, plane: Plane, cells: int) -> "xr.Dataset":
         """`at` a grid over the places `xy`, blank far from them."""
-        import xarray as xr
-
         x, y = np.linspace(xy.min(axis=0), xy.max(axis=0), cells).T
         grid = np.stack(np.meshgrid(x, y), axis=-1).reshape(-1, 2)
         distance, _ = cKDTree(xy).query(grid)
         near = distance < self.basis.diameter / 12
         values = np.where(near, self.at(grid), np.nan)
         values = values.reshape(*values.shape[:3], cells, cells)
-        dims = ("covariate", "response", "y", "x")
-        coords = {
-            "covariate": ["intercept", *self.design.terms],
-            "response": self.design.responses,
-            "x": ("x", x, {"units": plane.unit}),
-            "y": ("y", y, {"units": plane.unit}),
-        }
-        variables = {name: (dims, value) for name, value in zip(STATISTICS, values, strict=True)}
-        return plane.describe(xr.Dataset(variables, coords))
+        layers = {name: (value, None) for name, value in zip(STATISTICS, values, strict=True)}
+        terms = ["intercept", *self.design.terms]
+        return gridded(plane, x, y, layers, covariate=terms, response=self.design.responses)
 
     def regression(self, rows: Rows, functions: np.ndarray, response: int) -> np.ndarray:
         """(D, n) one response's standardised predictor, without levels."""

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from ..data import earth_centred
-from ._days import DAY
+from ..data import DAY_SECONDS, earth_centred
 from ._individual import Individual
 
 SHIFTS = 40
@@ -116,10 +115,10 @@ def _shifted(a: _Clocked, b: _Clocked, distance: float, step: float, most: int) 
     A long enough record is turned by whole days, so that a shared daily round counts as chance.
     """
     start, ticks = max(a.first, b.first), min(a.after, b.after) - max(a.first, b.first)
-    days = int(ticks * step // DAY)
-    if days >= SHIFTS and step < DAY:
-        ticks = int(days * DAY / step)
-        shifts = np.round(np.arange(SHIFTS) * days // SHIFTS * DAY / step).astype(int)
+    days = int(ticks * step // DAY_SECONDS)
+    if days >= SHIFTS and step < DAY_SECONDS:
+        ticks = int(days * DAY_SECONDS / step)
+        shifts = np.round(np.arange(SHIFTS) * days // SHIFTS * DAY_SECONDS / step).astype(int)
     else:
         shifts = np.arange(SHIFTS) * ticks // SHIFTS
     # The golden ratio spreads a sample over every time of day.
@@ -199,7 +198,7 @@ def contacts_among(individuals: Sequence[Individual], distance: float) -> Contac
             root = np.sqrt(close) - np.sqrt(seen * close.sum() / max(seen.sum(), 1))
             excess, p, chance = root[0], np.mean(root >= root[0]), max(chance, root[1:].max())
         names = a.individual.id, b.individual.id
-        rows.append((*names, *shares, expected, p, excess, number, ticks * step / DAY))
+        rows.append((*names, *shares, expected, p, excess, number, ticks * step / DAY_SECONDS))
     names_of = "first second share_together share_lower share_upper share_expected p attraction"
     pairs = pd.DataFrame(rows, columns=[*names_of.split(), "encounters", "days"])
     pairs["attraction"] = (pairs.attraction > chance) & (

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..data import sun, zone
+from ..data import DAY_SECONDS, sun, zone
 from ._individual import Individual
 
-DAY, HOUR = 86_400.0, 3_600.0
+HOUR = 3_600.0
 LIGHTS = ("day", "twilight", "night")
 WELL_SEEN = 0.8
 """The share of a day that must lie in usual gaps between fixes."""
@@ -28,8 +28,8 @@ def _midnights(individual: Individual) -> tuple[np.ndarray, np.ndarray]:
     """The (D,) dates that the track touches, and their (D + 1,) edges in seconds."""
     first, last = individual.time[[0, -1]]
     if not individual.dated:
-        numbers = np.arange(first // DAY, np.ceil(last / DAY) + 1)
-        return numbers[:-1].astype(int), numbers * DAY
+        numbers = np.arange(first // DAY_SECONDS, np.ceil(last / DAY_SECONDS) + 1)
+        return numbers[:-1].astype(int), numbers * DAY_SECONDS
     local = zone(individual.facts["timezone"])
     ends = individual.stamps(np.array([first, last - 1e-3])).tz_convert(local).tz_localize(None)
     dates = pd.date_range(ends[0].normalize(), ends[1].normalize() + pd.Timedelta(days=1))
@@ -85,7 +85,9 @@ class Budget:
         fixes = np.histogram(individual.time[individual.is_fix], edges)[0]
         seen, tracked = spent["seen"] / np.diff(edges), spent[""] / np.diff(edges)
         # A logger that starts at midnight and stops one step short of it has seen whole days.
-        whole = tracked > 1 - min(individual.longest_usual_gap / 4 / DAY + 0.01, 1 - WELL_SEEN)
+        whole = tracked > 1 - min(
+            individual.longest_usual_gap / 4 / DAY_SECONDS + 0.01, 1 - WELL_SEEN
+        )
         table = {
             "id": individual.id,
             "date": self.dates,
@@ -126,7 +128,7 @@ class Budget:
             doubt = np.std(drawn[good].mean(axis=0), ddof=1)
             rates["daily_distance"] = daily._replace(se=float(np.hypot(daily.se, doubt)))
         else:
-            seen = spent["distance_seen"].sum() / np.ceil((last - first) / DAY)
+            seen = spent["distance_seen"].sum() / np.ceil((last - first) / DAY_SECONDS)
             rates["daily_distance_seen"] = Rate(seen, np.nan, 1)
         for name in self.lights * individual.tells_rest:
             seen, whole = spent[f"seen_{name}"], spent[name].sum()

@@ -10,6 +10,7 @@ import pandas as pd
 from .._batching import Job, Task, Verb
 from ..activity import Activity, activities
 from ..data import (
+    DAY_SECONDS,
     InputError,
     Plane,
     Result,
@@ -24,7 +25,6 @@ from ..data import (
 from ..io import TrackSource, read_locally, typical_plane, zone_of
 from ..paths import PathFit, smooth
 from ._attributes import with_attribute
-from ._days import DAY
 from ._individual import FILES, Individual
 from ._options import FittingOptions
 
@@ -151,7 +151,9 @@ def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]
         activity, plane = by_id.get(path.id), typical_plane(fixes)
         zone = zone_of(plane, options.timezone)
         facts, arrays = _ranges(activity, zone) if activity else _without_range(plane)
-        if activity and seconds(fixes.time[-1:], activity.last_used)[0] > DAY:  # the tag lay still
+        if (
+            activity and seconds(fixes.time[-1:], activity.last_used)[0] > DAY_SECONDS
+        ):  # the tag lay still
             fixes = fixes.take(seconds(fixes.time, activity.last_used) < 1e-3)
         facts |= {
             "id": path.id,

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data import InputError, count, duration
+from ..data import DAY_SECONDS, InputError, count, duration
 from ..inference import Z95
 from ._attributes import group_of, nest_of
-from ._days import DAY, Budget, Rate
+from ._days import Budget, Rate
 from ._individual import Individual
 from ._options import StudyOptions
 from ._stopovers import migration_of
@@ -127,7 +127,7 @@ def member_of(
                     f"{count(cut, 'trip')} not seen whole, and left out of its means"
                 )
 
-    shortest = DAY if options.stopover is None else duration("stopover", options.stopover)
+    shortest = DAY_SECONDS if options.stopover is None else duration("stopover", options.stopover)
     asked = options.stopover is not None or options.stopover_radius is not None
     roams = not individual.has_range and member.trips is None and not people
     if asked or (roams and np.ptp(individual.time) > 10 * shortest):

@@ -8,9 +8,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..activity import write_use
-from ..data import InputError, PathName, Plane, Result, check_choice, collecting, count, warn
-from ..io import area_geometry, filling, write_features, write_table
+from ..data import (
+    InputError,
+    PathName,
+    Plane,
+    Result,
+    check_choice,
+    collecting,
+    count,
+    gridded,
+    warn,
+)
+from ..io import area_geometry, filling, write_features, write_layer, write_table
 from . import _notes, _tables
 from ._contacts import contacts_among
 from ._individual import Individual
@@ -135,14 +144,12 @@ class Study(Result):
 
     def to_xarray(self) -> "xr.Dataset":
         """The mean `use` of space, as a share of time for each unit of area."""
-        import xarray as xr
-
         if (use := self._space.use) is None:
             raise InputError(
                 "no individual has a range, a trip or a leg, so there is no map of use"
             )
-        variable = ("y", "x"), use.density[::-1], {"units": f"{self.plane.unit}-2"}
-        return self.plane.describe(xr.Dataset({"use": variable}, {"x": use.x, "y": use.y[::-1]}))
+        layer = use.density[::-1], f"{self.plane.unit}-2"
+        return gridded(self.plane, use.x, use.y[::-1], {"use": layer})
 
     def summary(self) -> dict[str, Any]:
         return {
@@ -185,7 +192,7 @@ class Study(Result):
             features = [(area_geometry(r.shape, r.plane), r.facts()) for r in self._space.regions]
             write_features(features, folder / "regions.geojson")
             if self._space.use is not None:
-                write_use(self.to_xarray().use, self.plane, folder / "use.tif")
+                write_layer(self.to_xarray().use, self.plane.crs, folder / "use.tif")
             write_report(self._view(), folder / "report.html", Path(path, "figures"))
         for note in heard:
             warn(note)

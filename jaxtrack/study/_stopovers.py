@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from ._days import DAY
+from ..data import DAY_SECONDS
 from ._individual import Individual
 from ._trips import runs
 
-_RESIDENCE = 30 * DAY
+_RESIDENCE = 30 * DAY_SECONDS
 
 _EDGE = 2.5
 """In medians of the distance from a stay's centre. A normal scatter has 1% beyond it."""
@@ -115,7 +115,7 @@ def migration_of(
         "start": start,
         "end": end,
         "kind": np.where(complete & (end - start < _RESIDENCE), "stopover", "residence"),
-        "days": (end - start) / DAY,
+        "days": (end - start) / DAY_SECONDS,
         **individual.columns(individual.plane.unproject(centres)),
         "radius": np.array([np.quantile(each, 0.95) for each in spread]),
         "fixes": stays[:, 1] - stays[:, 0] + 1,
@@ -131,7 +131,7 @@ def migration_of(
         "id": individual.id,
         "start": start,
         "end": end,
-        "days": (end - start) / DAY,
+        "days": (end - start) / DAY_SECONDS,
         "displacement": np.hypot(*moved.T),
         "bearing": np.degrees(np.arctan2(*moved.T)) % 360,
         "length": length,

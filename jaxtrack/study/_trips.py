@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from ._days import DAY
+from ..data import DAY_SECONDS
 from ._individual import Individual
 
 _RADIUS = 1000.0
@@ -57,7 +57,7 @@ def found_colony(individual: Individual, radius: float | None) -> Colony | None:
     wide, and must hold three hundred times the share of time that its area would, and a tenth.
     """
     # Not in long gaps, where the path lingers for want of fixes. A day in a roost is no such gap.
-    known = np.diff(individual.time) * individual.seen(individual.time[1:], DAY)
+    known = np.diff(individual.time) * individual.seen(individual.time[1:], DAY_SECONDS)
     known = np.r_[0, np.cumsum(known)]
     time = np.interp((np.arange(_SAMPLE) + 0.5) / _SAMPLE * known[-1], known, individual.time)
     xy = individual.plane.project(individual.at(time))

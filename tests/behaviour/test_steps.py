@@ -15,7 +15,8 @@ from jaxtrack.behaviour._schedule import Schedule, scheduled
 from jaxtrack.behaviour._steps import steps_of, unrounded, walked
 from jaxtrack.behaviour._streams import Stream
 from jaxtrack.behaviour._variables import Variables
-from jaxtrack.io import IN_ORDER, Cells, as_tracks, write_geotiff
+from jaxtrack.data import Cells
+from jaxtrack.io import IN_ORDER, as_tracks, write_geotiff
 
 HOURLY = Schedule.of(3600.0)
 SQUARE = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 1], [0, 0.0]])

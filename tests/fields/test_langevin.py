@@ -9,13 +9,13 @@ from numpy.testing import assert_allclose
 from scipy import integrate, linalg, ndimage, stats
 
 from benchmarks.habitats import Waves, animals
+from jaxtrack.data import Cells
 from jaxtrack.fields import langevin
 from jaxtrack.fields._habitats import Places
 from jaxtrack.fields._langevin._filter import Blocks, predict_in
 from jaxtrack.fields._langevin._shrinkage import Prior, Quadratics
 from jaxtrack.fields.langevin import Bumps, Local, Map, Movement, Prediction, Steps
 from jaxtrack.inference import padded, run
-from jaxtrack.io import Cells
 
 MOVEMENT = Movement(1.5, 2.0, 0.3, 4.0)
 unoptimised = pytest.mark.unoptimised

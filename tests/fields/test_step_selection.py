@@ -19,6 +19,7 @@ from scipy import stats
 import jaxtrack
 from benchmarks.habitats import Waves, animals, steppers, write_map
 from jaxtrack import InputError, Track
+from jaxtrack.data import Cells
 from jaxtrack.fields import FieldOptions
 from jaxtrack.fields._effects import Estimates, Question, plain
 from jaxtrack.fields._effects._words import answers_of, verdict_of
@@ -26,7 +27,7 @@ from jaxtrack.fields._habitats import Places, read_habitats
 from jaxtrack.fields._step_selection._strata import Regular, Schedule
 from jaxtrack.fields._steps import Walk
 from jaxtrack.inference import pool
-from jaxtrack.io import Cells, write_geotiff
+from jaxtrack.io import write_geotiff
 
 pytestmark = pytest.mark.unoptimised
 FOOD, START, HOUR = Waves.random(0, 1.5), np.datetime64("2024-03-01", "ns"), np.timedelta64(1, "h")

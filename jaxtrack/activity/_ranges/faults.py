@@ -4,8 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data import Plane, Track, count, label, seconds, shifted
-from .._days import DAY
+from ...data import DAY_SECONDS, Plane, Track, count, label, seconds, shifted
 from .._timeline.diary import Diary
 from .._timeline.gaps import Timeline
 from .._timeline.stays import REACH
@@ -13,7 +12,7 @@ from .records import Record
 
 _PLASTIC = 1.324717957244746  # the multiples of its inverse powers fill a square most evenly
 _FINE_METRES = 10.0
-_LEAST_STILL, _LEAST_FIXES, _LONGER = 2 * DAY, 10, 3
+_LEAST_STILL, _LEAST_FIXES, _LONGER = 2 * DAY_SECONDS, 10, 3
 
 
 def unrounded(track: Track, plane: Plane) -> tuple[Track, float, list[str]]:
@@ -67,7 +66,7 @@ def while_moving(track: Track, diary: Diary) -> tuple[Track, list[str]]:
         return track, []
     moving = seconds(track.time, track.time[0]) <= stop
     note = (
-        f"the tag lay still for the last {count(round(still / DAY), 'day')}, as if it had dropped "
+        f"the tag lay still for the last {count(round(still / DAY_SECONDS), 'day')}, as if it had dropped "
         f"off or the animal had died, so its {count(int(np.sum(~moving)), 'fix')} there are left "
         "out; see --keep-still"
     )

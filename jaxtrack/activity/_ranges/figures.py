@@ -16,10 +16,10 @@ from matplotlib.patheffects import withStroke
 from matplotlib.ticker import LogLocator, NullFormatter
 
 from ..._barriers import Barrier
-from ...data import InputError, Plane
+from ...data import InputError, Plane, span_text
 from ...plot import BAND, BLUE, GREY, INK, ORANGE, base_map, beyond_shore, canvas, literal, tidy
 from .._density.pictures import outline, panels
-from .._words import area_text, span_text
+from .._words import area_text
 
 
 def ranges_figure(
@@ -114,7 +114,7 @@ def variogram_figure(table: pd.DataFrame, movement: Mapping[str, Any], unit: str
         axes.set(xlim=(0, None), ylim=(0, None))
         axes.locator_params(nbins=4)
         axes.set_title(title, loc="left")
-    crossing = f"crossing time {span_text(movement['tau_position'])}"
+    crossing = f"crossing time {span_text(movement['tau_position'], in_full=True)}"
     axes.legend(title=crossing, frameon=False, fontsize=9)
     return picture
 

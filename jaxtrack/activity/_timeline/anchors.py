@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from .._days import DAY
+from ...data import DAY_SECONDS
 from .._density.lattice import Lattice
 from ..bounds import least_density
 from .diary import Diary
@@ -58,7 +58,7 @@ def roles(diary: Diary, places: np.ndarray) -> list[str]:
     No hour is named, so a night shift or a wrong time zone does no harm.
     """
     days, found = diary.days, [""] * len(places)
-    if days.period != DAY or len(days) < 3 or not len(places):
+    if days.period != DAY_SECONDS or len(days) < 3 or not len(places):
         return found
     owner = nearest(places, days.xy, REACH * diary.line.radius) + 1
     weekend, hour = days.among("weekends")[days.day], (days.phase * 24).astype(int)

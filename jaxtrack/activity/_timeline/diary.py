@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from ...data import InputError, Instant, Track, as_column, duration, seconds, shifted
-from .._days import DAY, Arc, Days
+from ...data import DAY_SECONDS, InputError, Instant, Track, as_column, duration, seconds, shifted
+from .._days import Arc, Days
 from .._options import ActivityOptions
 from .._presence import Presence
 from .._weights import STAYS, weights
@@ -142,7 +142,7 @@ class Diary:
         place_of_stay = stays.at(places, self.line.radius)
         counted = np.isin(np.arange(len(stays.xy)), stays.of_point[points])
         place_of_point = np.r_[place_of_stay, -1][stays.of_point][points]
-        slots = 24 if days.period <= DAY else round(min(days.period / 3600, 168))
+        slots = 24 if days.period <= DAY_SECONDS else round(min(days.period / 3600, 168))
         slot = (days.phase[points] * slots).astype(int)
         spent = np.bincount(
             (place_of_point + 1) * slots + slot, days.span[points], (len(places) + 1) * slots

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._days import DAY
+from ...data import DAY_SECONDS
 from .sampling import Scales
 
 _LONG = 3  # usual steps make a gap
 # A logger that sleeps is silent through a weekend at home. From any other, a silence that is
 # longer than a night may hide a day out.
-_LONGEST_SLEEP, _LONGEST_OUTAGE = 3 * DAY, 16 * 3600.0
+_LONGEST_SLEEP, _LONGEST_OUTAGE = 3 * DAY_SECONDS, 16 * 3600.0
 _SHORTEST_SLEEP = 4 * 3600.0
 _WINDOW = 150.0  # seconds on each side of a step, in which a walker leaves a place
 _MOST_FILLERS = 200_000

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.spatial import cKDTree
 
-from .._days import DAY
+from ...data import DAY_SECONDS
 from .gaps import Timeline
 
 REACH = 1.5  # radii from a place's centre, within which a stay is at that place
@@ -95,7 +95,9 @@ def recurring(line: Timeline, stays: Stays, least_share: float) -> tuple[np.ndar
     for centre, members in groups:
         share, before = length[members].sum() / total, early[members].sum() / total
         # In a record of a day or two nothing has had the time to recur.
-        returns = np.ptp(stays.begin[members]) > DAY / 2 or share > 0.5 or total < 2 * DAY
+        returns = (
+            np.ptp(stays.begin[members]) > DAY_SECONDS / 2 or share > 0.5 or total < 2 * DAY_SECONDS
+        )
         inner, outer = everywhere.query_ball_point(
             [centre, centre], np.array([1, 2]) * line.radius, return_length=True
         )

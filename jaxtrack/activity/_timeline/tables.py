@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ...data import Plane
+from ...data import DAY_SECONDS, Plane
 from ...inference import precision
-from .._days import DAY, Days
+from .._days import Days
 from .._density import clustering
 from .._settings import Settings
 from .anchors import find, of_stays, roles, share_intervals
@@ -56,7 +56,7 @@ def days(used: Days, labels: np.ndarray, left_out: pd.DataFrame, min_fixes: int)
     table["outlier"] = (np.bincount(labels)[labels] == 1) & (len(labels) > 2)
     unused = left_out.assign(cluster=0, outlier=False)
     table = pd.concat([table, unused]).sort_values("date", ignore_index=True)
-    layout = "%Y-%m-%d" if used.period % DAY == 0 else "%Y-%m-%dT%H:%M:%S"
+    layout = "%Y-%m-%d" if used.period % DAY_SECONDS == 0 else "%Y-%m-%dT%H:%M:%S"
     return table.assign(date=table.date.dt.strftime(layout))
 
 

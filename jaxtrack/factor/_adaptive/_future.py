@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ... import inference
 from ...inference import precision, run
 from ...kernels import full_precision
-from .. import _chance
 from . import _model
 from ._curves import Curves
 from ._model import DAY_ODDS, FACTOR_SCALES, SLOW, Data, Days, OddDays
@@ -39,11 +39,11 @@ def _ahead(key: Array, states: _State, seen: Array, days: Days) -> Array:
 
     def paths(inputs: tuple[Array, _State]) -> Array:
         key, (values, scale, log_variances, white, odd_days, leaning) = inputs
-        (first, second), for_days = _chance.normals(
+        (first, second), for_days = inference.normals(
             key, values, (2, _PAIRS, horizon, size), (_PAIRS, horizon)
         )
         odds = jnp.asarray(DAY_ODDS, values.dtype)[odd_days.tail]
-        coming = odd_days._replace(places=_chance.pick(for_days, odds[None, None]))
+        coming = odd_days._replace(places=inference.pick(for_days, odds[None, None]))
         # The days ahead are first drawn as ordinary ones, and any further noise is then added.
         further = jnp.sqrt(_model.day_variances(coming, values) - 1)[..., None] * second
 
@@ -62,7 +62,7 @@ def _ahead(key: Array, states: _State, seen: Array, days: Days) -> Array:
         error = jnp.concatenate(errors, axis=2)
         return jnp.hstack(means)[None] + jnp.concatenate([error, -error])
 
-    keys = _chance.quick_keys(key, len(states.values))
+    keys = inference.quick_keys(key, len(states.values))
     return jax.lax.map(paths, (keys, states)).reshape(-1, horizon, size)
 
 

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ... import inference
 from ...inference.mcmc import Gibbs
 from ...kernels import full_precision
-from .. import _chance
 from . import _model, _update_factors, _update_sites
 from ._model import (
     DRIFT_PRIOR,
@@ -34,8 +34,8 @@ class AdaptiveGibbs(Gibbs[Data, Params]):
         (sites, length, size), number = data.y.shape, data.centre.shape[1]
         bands, components = len(_model.bands(size)), len(_model.COMPONENTS)
         shapes = (sites, bands), (sites,), (bands, components), (number, bands, components + 1)
-        scale, drift, of_sites, of_factors, curves = _chance.normals(
-            _chance.quick_keys(key, 1)[0], data.y, *shapes, (number, length, size)
+        scale, drift, of_sites, of_factors, curves = inference.normals(
+            inference.quick_keys(key, 1)[0], data.y, *shapes, (number, length, size)
         )
 
         def drawn(prior: np.ndarray, noise: Array) -> Array:
@@ -63,7 +63,7 @@ class AdaptiveGibbs(Gibbs[Data, Params]):
     def sweep(self, key: Array, params: Params, data: Data, adapt: Array) -> Params:
         data = jax.tree.map(jnp.asarray, data)
         number = params.loadings.shape[1]
-        keys = _chance.quick_keys(key, number + len(data.y) + 2)
+        keys = inference.quick_keys(key, number + len(data.y) + 2)
         common = jnp.tensordot(params.loadings, params.factors.curves, 1)
         sites, plain, levels = _update_sites.each(keys[number + 1 :], params, data.y - common, data)
         next_day = levels + params.loadings @ params.factors.next_day

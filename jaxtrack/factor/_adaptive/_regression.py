@@ -1,4 +1,7 @@
-"""The effect of regressors that are known in advance, such as the weather."""
+"""The effect of regressors that are known in advance, such as the weather.
+
+It keeps Newton steps of its own, since the releases' checkpoints are tied to its last bits.
+"""
 
 import numpy as np
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .. import _chance
+from ... import inference
 from . import _model, _variances
 from ._model import FACTOR_PRIOR, FACTOR_SCALES, LOADING_SD, Data, Factor, Params, Variances
 
@@ -38,7 +38,7 @@ def update(keys: Array, params: Params, target: Array, data: Data, adapt: Array)
         state: tuple[Array, Array], inputs: tuple[Array, Array, Factor]
     ) -> tuple[tuple, Factor]:
         (x, b), (m, key, factor) = state, inputs
-        for_variances, for_curves, for_days, for_loadings = _chance.normals(key, target, *shapes)
+        for_variances, for_curves, for_days, for_loadings = inference.normals(key, target, *shapes)
         others = x.at[m].set(0)
         weighted = b[:, m, None] * weights
         average = jnp.sum(weighted[:, None] * target, axis=0)

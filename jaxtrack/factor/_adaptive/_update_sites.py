@@ -9,8 +9,8 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 
+from ... import inference
 from ...kernels import draws
-from .. import _chance
 from . import _model, _variances
 from ._model import DRIFT_PRIOR, SCALE_PRIOR, SITE_PRIOR, SLOW, Data, Params, Site
 
@@ -69,7 +69,7 @@ def shared(key: Array, params: Params, plain: Array, data: Data, adapt: Array) -
         *jnp.asarray(SITE_PRIOR, plain.dtype),
     )
     inputs = (
-        *_chance.normals(key, plain, (len(columns), *_variances.chances(len(mixture.sd)))),
+        *inference.normals(key, plain, (len(columns), *_variances.chances(len(mixture.sd)))),
         params.variances,
         jnp.stack([band @ band.T for band in columns]),
         jnp.array([band.shape[1] for band in columns], plain.dtype),
@@ -81,7 +81,7 @@ def shared(key: Array, params: Params, plain: Array, data: Data, adapt: Array) -
 def _one(site: Site, observed: _Observed, prior: _Prior) -> tuple[Site, Array, Array]:
     (length, size), seen = observed.values.shape, observed.seen
     values = jnp.where(seen[:, None], observed.values, 0)
-    (for_signal, for_noise, for_plain), for_drift, for_steps, for_days = _chance.normals(
+    (for_signal, for_noise, for_plain), for_drift, for_steps, for_days = inference.normals(
         observed.key, values, (3, length, size), (length,), (_DRIFT_STEPS, 2), (length + 1,)
     )
     variances = _model.day_variances(site.odd_days, values)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import ndtr
 
-from .. import _chance
+from ... import inference
 from . import _model
 from ._model import DAY_ODDS, DAY_VARIANCES, OddDays, Variances
 
@@ -92,6 +92,6 @@ def odd_days(normals: Array, error: Array, seen: Array, heavy: Array) -> OddDays
     misfit = jnp.sum(error**2, axis=1)[:, None] / choices + error.shape[1] * jnp.log(choices)
     likelihood = jax.nn.softmax(jnp.where(seen[:, None], -misfit / 2, 0), axis=1)
     evidence = jnp.log(likelihood @ odds.T).sum(axis=0)
-    tail = jnp.where(heavy, _chance.pick(normals[0], jax.nn.softmax(evidence)), 0)
-    places = _chance.pick(normals[1:], likelihood * odds[tail][None])
+    tail = jnp.where(heavy, inference.pick(normals[0], jax.nn.softmax(evidence)), 0)
+    places = inference.pick(normals[1:], likelihood * odds[tail][None])
     return OddDays(tail, jnp.where(heavy, places, 0))

@@ -12,9 +12,9 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 
+from ...inference import normals, pick, quick_keys
 from ...inference.mcmc import Gibbs
 from ...kernels import full_precision
-from .._chance import normals, pick, quick_keys
 from ._model import Data, Prior
 from ._processes import COMPONENTS, MEMBERS, MULTIPLES, ODDS, UNSEEN, with_last
 

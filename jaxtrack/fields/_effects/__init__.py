@@ -5,4 +5,3 @@ from ._dependence import DecoyScores, Evidence, clusters_of, decoy_scores, decoy
 from ._estimates import Estimates
 from ._part import Panel, Part, Question, questions_about
 from ._result import HabitatField
-from ._words import plain, span

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator
 
+from ...data import plain
 from ...inference import Z95
 from ...plot import BAND, BLUE, GREY, INK, canvas, literal, tidy
 from ._estimates import Members
 from ._map_pictures import MOST_NAMED, PAGE, colour_of, ratio_ticks
-from ._words import plain
 
 _MOST_PANELS = 12
 _PAIR = "#f2b705", "#14143c"  # as for day and night, and unlike the first animals'

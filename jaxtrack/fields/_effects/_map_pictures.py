@@ -15,11 +15,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator
 
-from ...data import Plane
+from ...data import Plane, plain
 from ...plot import INK, base_map, canvas, literal
 from .._habitats import Habitat, Places
 from ._part import Panel
-from ._words import plain
 
 if TYPE_CHECKING:
     import xarray as xr

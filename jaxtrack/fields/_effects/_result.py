@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from ...data import check_choice, count
+from ...data import Cells, check_choice, count, gridded
 from ...inference import precision
-from ...io import Cells, write_figure, write_geotiff, write_table
+from ...io import write_figure, write_layer, write_table
 from .._habitats import Habitat
 from .._result import Field, by_part
 from ._estimates import LEAST_P
@@ -151,8 +151,6 @@ class HabitatField(Field):
         return Cells.over(low - extent / 10, high + extent / 10, extent / _USUAL_SIDE)
 
     def _shares_of_time(self, name: str, *, named_only: bool) -> "xr.DataArray":
-        import xarray as xr
-
         with precision(self._dtype):
             logs = np.array(
                 [self._log_use(p, self._cells, named_only=named_only) for p in self._parts]
@@ -160,8 +158,8 @@ class HabitatField(Field):
         shares = np.exp(logs - np.fmax.reduce(logs, axis=(1, 2), keepdims=True))
         shares /= np.nansum(shares, axis=(1, 2), keepdims=True)
         centres = self._cells.centres()
-        coords = {"part": list(self._parts), "y": centres[:, 0, 1], "x": centres[0, :, 0]}
-        return self.plane.describe(xr.Dataset({name: (list(coords), shares)}, coords))[name]
+        x, y = centres[0, :, 0], centres[:, 0, 1]
+        return gridded(self.plane, x, y, {name: (shares, None)}, part=list(self._parts))[name]
 
     @cached_property
     def use(self) -> "xr.DataArray":
@@ -225,8 +223,7 @@ class HabitatField(Field):
         super()._write(folder)
         crs = next((habitat.crs for habitat in self._habitats), self.plane.crs)
         for shares in [self.use, self.selection] if len(self.effects) else [self.use]:
-            bands = dict(zip(self._parts, shares.to_numpy(), strict=True))
-            write_geotiff(bands, self._cells.transform, crs, folder / f"{shares.name}.tif")
+            write_layer(shares, crs, folder / f"{shares.name}.tif")
         for name in ("individuals", "over_time", "curves", "check", "tests"):
             if (table := getattr(self, name)) is not None and len(table):
                 mixed = {column: str for column in table if table[column].dtype == object}

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...data import plain
 from .._options import CYCLES
 from ._part import Part, Question
 
 _LEVEL = 0.05
-_SPANS = (86_400 * 2, 86_400, "days"), (3600, 3600, "h"), (60, 60, "min")
 
 
 class Answer(NamedTuple):
@@ -127,16 +127,3 @@ def _interval(estimate: float, lower: float, upper: float) -> str:
     digits = int(np.clip(1 - np.floor(np.log10(max(upper - lower, 1e-300) / 2)), 0, 12))
     texts = [f"{value:z,.{digits}f}" for value in (estimate, lower, upper)]
     return "{} (95%: {} to {})".format(*texts)
-
-
-def plain(value: float, digits: int = 3) -> str:
-    """To so many significant digits, with no exponent."""
-    rounded = float(f"{value:.{digits}g}")
-    if abs(rounded) >= 1000:
-        return f"{rounded:,.0f}"
-    return np.format_float_positional(round(rounded, 12), trim="-")
-
-
-def span(seconds: float) -> str:
-    size, unit = next((each[1:] for each in _SPANS if seconds >= each[0]), (1, "s"))
-    return f"{plain(seconds / size)} {unit}"

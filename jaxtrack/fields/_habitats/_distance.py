@@ -3,8 +3,8 @@
 import numpy as np
 import pyproj
 
-from ...data import InputError, PathName
-from ...io import Cells, read_shapes
+from ...data import Cells, InputError, PathName
+from ...io import read_shapes
 from .._steps import Walk
 
 _MOST_CELLS = 2**20

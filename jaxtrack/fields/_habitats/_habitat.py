@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...io import Cells, nearest_dates
+from ...data import Cells
+from ...io import nearest_dates
 from ._map import Map, Places
 
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...data import InputError, PathName, count, has_calendar, label
-from ...io import Cells, Raster, dated_layers, nearest_dates, open_raster, read_legend
+from ...data import Cells, InputError, PathName, count, has_calendar, label
+from ...io import Raster, dated_layers, nearest_dates, open_raster, read_legend
 from .._options import FieldOptions
 from .._steps import Walk
 from ._distance import distances_to

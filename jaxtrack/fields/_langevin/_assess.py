@@ -12,9 +12,9 @@ from ...kernels import full_precision, logit
 from .._effects import Estimates, Evidence, clusters_of, decoy_scores, decoy_shifts
 from .._habitats import Map
 from ._basis import BROAD, Basis, Moves
+from ._directions import OWN, Directions, Model, directions_of
 from ._fit import Fit
 from ._inputs import Clock
-from ._rings import OWN, Model, Rings, rings_of
 from ._shrinkage import Prior
 
 _VERY_LONG = 250_000  # steps, whose decoys are most of the work
@@ -55,15 +55,15 @@ def _decoy(shared: Any, shift: Array) -> Array:
 
 
 @full_precision
-def _rings(model: Model, moves: Moves, basis: Basis) -> Rings:
-    return rings_of(model, moves, basis)
+def _directions(model: Model, moves: Moves, basis: Basis) -> Directions:
+    return directions_of(model, moves, basis)
 
 
 @full_precision
 def _sums(
     weights: Array,
     offsets: Array,
-    rings: Rings,
+    directions: Directions,
     moves: Moves,
     maps: Sequence[Map],
     shifts: Array,
@@ -71,14 +71,18 @@ def _sums(
 ) -> tuple[Any, ...]:
     """`offsets` (Q, N) are added to the named weights at each step. With none, Q is zero."""
     named = slice(OWN, OWN + len(offsets))
-    utility = logit.utility(rings.design, weights) + logit.utility(rings.design[named], offsets)
-    gains, chances = logit.choose(utility, rings.alike & moves.used[None])
-    scores, rows = logit.moments(rings.design, chances)
+    utility = logit.utility(directions.design, weights) + logit.utility(
+        directions.design[named], offsets
+    )
+    gains, chances = logit.choose(utility, directions.alike & moves.used[None])
+    scores, rows = logit.moments(directions.design, chances)
     found = [
-        decoy_scores(_decoy, (layer, rings.ends, rings.wide, dates), own, decoys, chances, rows)
+        decoy_scores(
+            _decoy, (layer, directions.ends, directions.wide, dates), own, decoys, chances, rows
+        )
         for layer, dates, own in zip(maps, moves.dates.T, shifts, strict=True)
     ]
-    log_likelihood = (rings.lengths + gains).sum(where=moves.used)
+    log_likelihood = (directions.lengths + gains).sum(where=moves.used)
     each = logit.each_information(rows[named])
     return scores, each, logit.products(rows, rows), found, log_likelihood
 
@@ -88,7 +92,7 @@ class Chunk(NamedTuple):
 
     places: np.ndarray
     moves: Moves
-    rings: Rings
+    directions: Directions
 
 
 class _Passes(NamedTuple):
@@ -110,7 +114,7 @@ class _Passes(NamedTuple):
         places = np.arange(first, first + self.size)
         used, places = places < len(self.owner), np.minimum(places, len(self.owner) - 1)
         moves = self.clock.steps(self.clock.walk.rows[places], used)
-        return Chunk(places, moves, run(_rings, self.model, moves, self.basis))
+        return Chunk(places, moves, run(_directions, self.model, moves, self.basis))
 
     def sums(self, weights: np.ndarray, offsets: np.ndarray, *, decoys: bool) -> _Sums:
         clusters, shared = (
@@ -119,10 +123,10 @@ class _Passes(NamedTuple):
         )
 
         def one(first: int) -> tuple[Any, ...]:
-            places, moves, rings = self.whole or self._chunk(first)
+            places, moves, directions = self.whole or self._chunk(first)
             if len(self.owner) >= _VERY_LONG:
-                rings = rings._replace(wide=None)  # type: ignore[arg-type]
-            found = run(_sums, weights, offsets[self.owner[places]].T, rings, moves, *shared)
+                directions = directions._replace(wide=None)  # type: ignore[arg-type]
+            found = run(_sums, weights, offsets[self.owner[places]].T, directions, moves, *shared)
             scores, each, *totals = jax.tree.map(lambda a: np.asarray(a, float), found)
             scores, each, places = scores.T[moves.used], each[moves.used], places[moves.used]
             named, index = scores[:, OWN : OWN + offsets.shape[1]], self.owner[places]
@@ -196,7 +200,7 @@ def assess(
         whole = _estimates(names, sums.evidence, weights, held, owned)
         weights, parameters = whole.estimate, whole.learnt.sum() + count
 
-    doubt = fit.doubt * np.outer(effects.estimate, effects.estimate)
+    doubt = fit.field_scale_variance * np.outer(effects.estimate, effects.estimate)
     effects = effects._replace(
         covariance=effects.covariance + doubt,
         se_model=np.sqrt(effects.se_model**2 + np.diag(doubt)),

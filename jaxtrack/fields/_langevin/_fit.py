@@ -10,10 +10,10 @@ from ...inference import Scored, newton
 from ...kernels import full_precision, logit
 from .._habitats import Places
 from ._basis import BROAD, Basis, Moves
+from ._directions import DIRECTIONS, OWN, Directions, Model, Reading, directions_about
 from ._filter import Blocks, Local, Movement, predict_in
 from ._motility import columns_at, fit_motility
 from ._motion import Motion, Units, first_guess, fit_motion
-from ._rings import DIRECTIONS, OWN, Model, Reading, Rings, rings_about
 from ._shrinkage import Prior, Quadratics, by_fold
 
 _VAGUE = 5.0  # the prior sd of a covariate's effect over its spread; it only stops a runaway
@@ -45,7 +45,7 @@ class Fit(NamedTuple):
         log_density, no_field: (N,) of every step, used or not, with the field and without it.
         prior: Of `model.weights`.
         first: The stage in which the named effects were fitted.
-        doubt: The relative variance that not knowing the movement adds to the field's strength.
+        field_scale_variance: The relative variance that not knowing the movement adds to the field's strength.
     """
 
     model: Model
@@ -56,7 +56,7 @@ class Fit(NamedTuple):
     no_field: Array
     prior: Prior
     first: Stage
-    doubt: Array
+    field_scale_variance: Array
 
 
 class _Round(NamedTuple):
@@ -65,7 +65,7 @@ class _Round(NamedTuple):
     reading: Reading
     plain: Stage
     fit: Fit
-    rings: Rings
+    directions: Directions
 
 
 def fit(
@@ -90,11 +90,13 @@ def fit(
         rounds: The most times that each is fitted. The first starts with no field.
     """
     choices = Choices(momentum, motility, broad, fine)
-    return fit_with_rings(moves, basis, choices, rounds)[0]
+    return fit_with_directions(moves, basis, choices, rounds)[0]
 
 
 @full_precision
-def fit_with_rings(moves: Moves, basis: Basis, choices: Choices, rounds: Any) -> tuple[Fit, Rings]:
+def fit_with_directions(
+    moves: Moves, basis: Basis, choices: Choices, rounds: Any
+) -> tuple[Fit, Directions]:
     """`fit`, and the last round's design."""
     moves, basis = moves.completed(len(basis.maps)), jax.tree.map(jnp.asarray, basis)
     momentum, motility, broad, fine = map(jnp.asarray, choices)
@@ -109,34 +111,40 @@ def fit_with_rings(moves: Moves, basis: Basis, choices: Choices, rounds: Any) ->
         search = fit_motion(moves, log_motility, field, units, old.point, momentum)
         motion = search.motion
         clocked = moves._replace(steps=motion.clocked(moves.steps, log_motility))
-        guide = Local(motion.pull * field.slopes, field.middle, motion.pull * field.curvature)
+        guide = Local(
+            motion.field_scale * field.slopes, field.middle, motion.field_scale * field.curvature
+        )
         prediction = predict_in(Blocks(steps), motion.movement, clocked.steps, guide)
         reading = jax.lax.cond(
             is_first, lambda: Reading.along(prediction, basis, moves), lambda: old.reading
         )
         coasting = _either(is_first, motion, model.coasting)
-        model = model._replace(guide=motion.pull * model.weights, motion=motion, coasting=coasting)
-        rings = rings_about(prediction, guide, reading, model, clocked, basis)
+        model = model._replace(
+            guide=motion.field_scale * model.weights, motion=motion, coasting=coasting
+        )
+        directions = directions_about(prediction, guide, reading, model, clocked, basis)
 
-        used = rings._replace(alike=rings.alike & moves.used[None])
+        used = directions._replace(alike=directions.alike & moves.used[None])
         sums = _quadratics(used, model.weights, moves.used)
         stages = _Stages(used, sums, model.weights)
         plain = jax.lax.cond(is_first, lambda: stages.plain(momentum), lambda: old.plain)
         first, last = stages.with_field(plain, vague, basis, broad, fine)
-        choice, own = rings.choice(last.weights), rings.choice(plain.weights[:OWN])
+        choice, own = directions.choice(last.weights), directions.choice(plain.weights[:OWN])
         named = slice(OWN, OWN + len(vague))
         found = Fit(
             model=model._replace(weights=last.weights),
             effects=last.weights[named],
             covariance=_covariance(first.prior, sums, named),
             converged=search.converged & first.converged & last.converged & plain.converged,
-            log_density=rings.lengths + choice.gains,
-            no_field=jnp.where(is_first, rings.lengths + own.gains, old.fit.no_field),
+            log_density=directions.lengths + choice.log_likelihood_ratios,
+            no_field=jnp.where(
+                is_first, directions.lengths + own.log_likelihood_ratios, old.fit.no_field
+            ),
             prior=last.prior,
             first=first,
-            doubt=search.doubt,
+            field_scale_variance=search.field_scale_variance,
         )
-        return _Round(old.number + 1, search.point, reading, plain, found, rings)
+        return _Round(old.number + 1, search.point, reading, plain, found, directions)
 
     def unfinished(state: _Round) -> Array:
         has_field = state.fit.model.weights[OWN:].any()
@@ -162,16 +170,16 @@ def fit_with_rings(moves: Moves, basis: Basis, choices: Choices, rounds: Any) ->
         no_field=zeros(steps),
         prior=stage.prior,
         first=stage,
-        doubt=zeros(),
+        field_scale_variance=zeros(),
     )
-    rings = Rings(
+    directions = Directions(
         design=zeros(size, DIRECTIONS, steps, dtype="float32"),
         alike=zeros(DIRECTIONS, steps, dtype=bool),
         lengths=zeros(steps),
         ends=Places(moves.start.T, zeros(2, DIRECTIONS, steps), zeros(1, steps)),
         wide=zeros(1, steps),
     )
-    start = _Round(jnp.int32(0), first_guess(moves, units), reading, stage, nothing, rings)
+    start = _Round(jnp.int32(0), first_guess(moves, units), reading, stage, nothing, directions)
     end = jax.lax.while_loop(unfinished, one_round, start)
 
     # If no field earns its place, the model is that of the first round with none.
@@ -181,18 +189,18 @@ def fit_with_rings(moves: Moves, basis: Basis, choices: Choices, rounds: Any) ->
         log_density=found.no_field,
         prior=end.plain.prior,
         first=end.plain,
-        doubt=zeros(),
+        field_scale_variance=zeros(),
     )
-    return _either(model.weights[OWN:].any(), found, without), end.rings
+    return _either(model.weights[OWN:].any(), found, without), end.directions
 
 
 def _either(which: Array, first: Any, second: Any) -> Any:
     return jax.tree.map(lambda a, b: a if a is b else jnp.where(which, a, b), first, second)
 
 
-def _quadratics(rings: Rings, weights: Array, used: Array) -> Quadratics:
+def _quadratics(directions: Directions, weights: Array, used: Array) -> Quadratics:
     """The log-likelihood to second order about `weights`."""
-    scores, rows = logit.moments(rings.design, rings.choice(weights).chances)
+    scores, rows = logit.moments(directions.design, directions.choice(weights).chances)
     rows = jnp.moveaxis(by_fold(rows), 2, 0)
     rows = rows.reshape(*rows.shape[:2], -1)
     information = jnp.einsum("fpm,fqm->fpq", rows, rows).astype(weights.dtype)
@@ -210,7 +218,7 @@ def _covariance(prior: Prior, sums: Quadratics, part: slice) -> Array:
 class _Stages(NamedTuple):
     """Ever more of the columns, with the curvature that `sums` found at the `weights`."""
 
-    rings: Rings
+    directions: Directions
     sums: Quadratics
     weights: Array
 
@@ -251,14 +259,19 @@ class _Stages(NamedTuple):
         size = shapes.shape[1]
         sums = self.sums.first(size)
         own = sums.shrink(Prior(prior.mean[:size], prior.sd[:size]), shapes, caution)
-        design, information = self.rings.design[:size], sums.information.sum(axis=0)
+        design, information = self.directions.design[:size], sums.information.sum(axis=0)
         scaled, identity = own.scaled(information), jnp.eye(size, dtype=shapes.dtype)
 
         def evaluate(standard: Array) -> Scored:
             utility = logit.utility(design, own.mean + own.sd * standard)
-            choice = logit.choose(utility, self.rings.alike)
+            choice = logit.choose(utility, self.directions.alike)
             gradient = own.sd * logit.gradient(design, choice.chances) - standard
-            return Scored(choice.gains.sum() - standard @ standard / 2, gradient, scaled, identity)
+            return Scored(
+                choice.log_likelihood_ratios.sum() - standard @ standard / 2,
+                gradient,
+                scaled,
+                identity,
+            )
 
         guess = own.mode(sums.linear.sum(axis=0), information) - own.mean
         solution = newton(

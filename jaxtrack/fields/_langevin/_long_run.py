@@ -9,10 +9,10 @@ from ...data import seconds
 from ...inference import run
 from .._habitats import Places
 from ._basis import Basis, Moves
+from ._directions import Model, split
 from ._filter import transition
 from ._inputs import Clock
 from ._motility import columns_at
-from ._rings import Model, split
 
 _POINTS = 2**13  # evaluated at once
 
@@ -54,12 +54,14 @@ class Mover(NamedTuple):
     def rate(self, moves: Moves) -> np.ndarray:
         """Of its clock, with a geometric mean of one over the fixes."""
         motility, mapped = self.model.motility, self.basis.mapped
-        if not (self.model.motion.pace and (motility.weights.any() or motility.rhythm.any())):
+        if not (
+            self.model.motion.motility_scale and (motility.weights.any() or motility.rhythm.any())
+        ):
             return np.ones(len(moves.start))
         kept = (motility.weights != 0) | (np.arange(len(motility.weights)) < mapped)
         columns = columns_at(self.basis._replace(bumps=self.basis.bumps.only(kept[mapped:])), moves)
         log_rate = motility._replace(weights=motility.weights[kept]).of_step(columns, moves)
-        return np.asarray(np.exp(self.model.motion.pace * log_rate))
+        return np.asarray(np.exp(self.model.motion.motility_scale * log_rate))
 
     def motility(self, xy: np.ndarray) -> np.ndarray:
         return self._in_parts(self.rate, xy)

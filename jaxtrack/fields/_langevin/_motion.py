@@ -18,31 +18,32 @@ class Motion(NamedTuple):
     """A `movement`, and how much of the rest of the model it follows.
 
     Attributes:
-        pace: What multiplies the log-motility that was fitted to the steps' squared lengths.
-        pull: What multiplies the field that was fitted to their directions.
+        motility_scale: What multiplies the log-motility that was fitted to the steps' squared lengths.
+        field_scale: What multiplies the field that was fitted to their directions.
         inertia: The share of a step's variance that follows the size of the surprise before it,
             since rests and dashes last for more than one step.
     """
 
     movement: Movement
-    pace: Any
-    pull: Any
+    motility_scale: Any
+    field_scale: Any
     inertia: Any
 
     def clocked(self, steps: Steps, log_motility: Array) -> Steps:
         """The steps on the mover's own clock."""
-        return steps._replace(dt=steps.dt * jnp.exp(self.pace * log_motility))
+        return steps._replace(dt=steps.dt * jnp.exp(self.motility_scale * log_motility))
 
-    def vigour(self, prediction: Prediction, first: Array) -> Array:
+    def variance_factor(self, prediction: Prediction, first: Array) -> Array:
         """What multiplies each step's variance and drift, given the step before. Its mean is one."""
         rest = prediction.surprise - prediction.shift
         size = (rest[:, 0] ** 2 + rest[:, 1] ** 2) / (2 * prediction.variance)
         return jnp.where(first, 1, 1 + self.inertia * (jnp.roll(size, 1, axis=0) - 1))
 
     def log_density(self, prediction: Prediction, first: Array, grain: Array) -> Array:
-        vigour = self.vigour(prediction, first)
+        variance_factor = self.variance_factor(prediction, first)
         scaled = prediction._replace(
-            shift=prediction.shift * vigour[:, None], variance=prediction.variance * vigour
+            shift=prediction.shift * variance_factor[:, None],
+            variance=prediction.variance * variance_factor,
         )
         return log_density(scaled, self.movement.steadiness, grain)
 
@@ -54,8 +55,8 @@ class Free(NamedTuple):
         variance: Of a usual step on one axis, which the data fix whatever the persistence is.
     """
 
-    pull: Any = 1.0
-    pace: Any = 0.5
+    field_scale: Any = 1.0
+    motility_scale: Any = 0.5
     variance: Any = 0.0
     persistence: Any = 0.0
     error: Any = -1.5
@@ -96,13 +97,13 @@ class Search(NamedTuple):
     """Where a search ended.
 
     Attributes:
-        doubt: The relative variance that not knowing the movement adds to the field's strength.
+        field_scale_variance: The relative variance that not knowing the movement adds to the field's strength.
     """
 
     motion: Motion
     point: Array
     converged: Array
-    doubt: Array
+    field_scale_variance: Array
 
 
 def fit_motion(
@@ -114,8 +115,10 @@ def fit_motion(
 
     def log_densities(point: Array) -> tuple[Array, Array]:
         motion = _motion(Free(*point), units, momentum)
-        pulled = Local(motion.pull * field.slopes, field.middle, motion.pull * field.curvature)
-        seen = innovations(motion.movement, motion.clocked(steps, log_motility), pulled)
+        scaled = Local(
+            motion.field_scale * field.slopes, field.middle, motion.field_scale * field.curvature
+        )
+        seen = innovations(motion.movement, motion.clocked(steps, log_motility), scaled)
         prediction = Prediction(
             seen.errors[:, :2], -seen.errors[:, 2:], seen.variance[:, 0], *[None] * 3
         )
@@ -136,7 +139,10 @@ def fit_motion(
 
     solution, root, *_ = maximize_by_scoring(evaluate, start, max_move=1.5, max_steps=150)
     motion = _motion(Free(*solution.params), units, momentum)
-    motion = motion._replace(pace=jnp.maximum(motion.pace, 0), pull=jnp.maximum(motion.pull, 0))
+    motion = motion._replace(
+        motility_scale=jnp.maximum(motion.motility_scale, 0),
+        field_scale=jnp.maximum(motion.field_scale, 0),
+    )
 
     change, dt = moves.steps[:2]
     variance = jnp.mean((jnp.sum(change**2, axis=1) + units.grain**2) / dt, where=moves.used) / 2
@@ -144,9 +150,9 @@ def fit_motion(
     plain = Motion(Movement(variance / 2, _NO_MOMENTUM * units.time, 0, 1e8), 0, 0, 0)
     better = solution.value > brownian + _WORTH
     motion = jax.tree.map(lambda a, b: jnp.where(better, a, b), motion, plain)
-    # The root is triangular, so this is the pull's variance less what it would be alone.
-    doubt = jnp.where(better, jnp.nan_to_num(jnp.sum(root[0, 1:] ** 2)), 0)
-    return Search(motion, solution.params, solution.converged, doubt)
+    # The root is triangular, so this is the field scale's variance less what it would be alone.
+    field_scale_variance = jnp.where(better, jnp.nan_to_num(jnp.sum(root[0, 1:] ** 2)), 0)
+    return Search(motion, solution.params, solution.converged, field_scale_variance)
 
 
 def _motion(free: Free, units: Units, momentum: Array) -> Motion:
@@ -159,7 +165,7 @@ def _motion(free: Free, units: Units, momentum: Array) -> Motion:
         error=units.length * jnp.exp(free.error),
         steadiness=jnp.exp(free.steadiness),
     )
-    return Motion(movement, free.pace, free.pull, jax.nn.sigmoid(free.inertia))
+    return Motion(movement, free.motility_scale, free.field_scale, jax.nn.sigmoid(free.inertia))
 
 
 def _log_prior(point: Array, steps: Array) -> Array:

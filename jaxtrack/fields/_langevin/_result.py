@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from ...data import Cells, plain, span_text
 from ...inference import precision
-from ...io import Cells
-from .._effects import Estimates, HabitatField, Panel, Part, plain, span
+from .._effects import Estimates, HabitatField, Panel, Part
 from .._habitats import Habitat, Places
+from ._directions import OWN
 from ._long_run import Mover, path
-from ._rings import OWN
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +57,7 @@ class LangevinPart(Part):
         sample = walk.only(np.linspace(0, len(walk) - 1, min(len(walk), 2000)).astype(int)).steps()
         facts = [f"sigma {plain((2 * diffusivity) ** 0.5, 4)}"]
         if persistence > np.median(sample.dt) / 20:
-            facts.append(f"momentum for {span(persistence)}")
+            facts.append(f"momentum for {span_text(persistence)}")
         slow, fast = np.quantile(self.mover.motility(np.asarray(sample.start)), [0.1, 0.9])
         if (fold := np.sqrt(fast / slow)) > 1.05:
             times = plain(fold, 2) if fold < 20 else "over 20"
@@ -67,7 +67,7 @@ class LangevinPart(Part):
     def notes(self) -> list[str]:
         notes, steps = super().notes(), len(self.mover.clock.walk)
         model, mapped = self.mover.model, self.mover.basis.mapped
-        slowness = np.abs(model.motion.pace * model.motility.weights[:mapped])
+        slowness = np.abs(model.motion.motility_scale * model.motility.weights[:mapped])
         table = self.estimates.table()[:mapped]
         if slow := table.term[slowness > table.upper - table.estimate].tolist():
             notes.append(
@@ -169,8 +169,8 @@ class LangevinField(HabitatField):
     def to_xarray(self) -> "xr.Dataset":
         """As for any field, and the `motility`: how fast the mover's clock runs there."""
         rates = [part.mover.motility(self._grid.points) for part in self._parts.values()]
-        motility = self._grid.layer(np.array(rates), "1")
-        return self.plane.describe(super().to_xarray().assign(motility=motility))
+        motility = self._grid.layers({"motility": (np.array(rates), "1")}, self._parts, self.plane)
+        return super().to_xarray().assign(motility)
 
     def _panel(self, part: str) -> Panel:
         grid, (places, spacing) = self.to_xarray().sel(part=part), self._grid.sparse()

@@ -17,12 +17,12 @@ from .._potentials import Layout, Spline
 from .._steps import Walk
 from ._assess import Chunk, assess
 from ._basis import Basis, Bumps, Moves
-from ._fit import Choices, Fit, fit_with_rings
+from ._directions import Directions
+from ._fit import Choices, Fit, fit_with_directions
 from ._inputs import SIZES, Clock, laid_out, sampled, with_errors
 from ._long_run import Mover
 from ._motion import Free
 from ._result import LangevinField, LangevinPart
-from ._rings import Rings
 from ._shrinkage import FOLDS
 
 _MOST_TOGETHER = 2**13  # rows
@@ -45,35 +45,37 @@ class _Found(NamedTuple):
     chances: Any
 
 
-def _lane(moves: Moves, basis: Basis, choices: Choices, lane: _Lane) -> tuple[_Found, Rings]:
+def _lane(moves: Moves, basis: Basis, choices: Choices, lane: _Lane) -> tuple[_Found, Directions]:
     moves, basis = moves._replace(used=lane.used), basis._replace(bumps=lane.bumps)
-    found, rings = fit_with_rings(moves, basis, choices, lane.rounds)
-    return _Found(found, rings.ends.offset, rings.choice(found.model.weights).chances), rings
+    found, directions = fit_with_directions(moves, basis, choices, lane.rounds)
+    return _Found(
+        found, directions.ends.offset, directions.choice(found.model.weights).chances
+    ), directions
 
 
-def _lanes(moves: Moves, basis: Basis, choices: Choices, lanes: _Lane) -> tuple[_Found, Rings]:
-    found, rings = jax.vmap(_lane, (None, None, None, 0))(moves, basis, choices, lanes)
-    return found, jax.tree.map(lambda a: a[0], rings)
+def _lanes(moves: Moves, basis: Basis, choices: Choices, lanes: _Lane) -> tuple[_Found, Directions]:
+    found, directions = jax.vmap(_lane, (None, None, None, 0))(moves, basis, choices, lanes)
+    return found, jax.tree.map(lambda a: a[0], directions)
 
 
 def _fits(
     moves: Moves, basis: Basis, choices: Choices, lanes: list[_Lane]
-) -> tuple[Sequence[_Found], Rings]:
-    """Side by side on an accelerator, and on a CPU each on a core. The first's rings stay there."""
+) -> tuple[Sequence[_Found], Directions]:
+    """Side by side on an accelerator, and on a CPU each on a core. The first's directions stay there."""
     if vectorises():
         stacked = jax.tree.map(lambda *each: np.stack(each), *lanes)
-        found, rings = run(_lanes, moves, basis, choices, stacked)
+        found, directions = run(_lanes, moves, basis, choices, stacked)
         found = jax.device_get(found)
-        return [jax.tree.map(lambda a, i=i: a[i], found) for i in range(len(lanes))], rings
+        return [jax.tree.map(lambda a, i=i: a[i], found) for i in range(len(lanes))], directions
 
-    def one(lane: _Lane) -> tuple[_Found, Rings | None]:
-        found, rings = run(_lane, moves, basis, choices, lane)
-        return jax.device_get(found), rings if lane is lanes[0] else None
+    def one(lane: _Lane) -> tuple[_Found, Directions | None]:
+        found, directions = run(_lane, moves, basis, choices, lane)
+        return jax.device_get(found), directions if lane is lanes[0] else None
 
     # A large fit fills the cores by itself, and several at once would fill the memory.
     together = len(moves.start) <= _MOST_TOGETHER
-    each, rings = zip(*(in_threads(one, lanes) if together else map(one, lanes)), strict=True)
-    return each, rings[0]
+    each, directions = zip(*(in_threads(one, lanes) if together else map(one, lanes)), strict=True)
+    return each, directions[0]
 
 
 def fit_field(tracks: Tracks, options: FieldOptions) -> LangevinField:
@@ -146,10 +148,10 @@ def _part(
         _Lane(used, Bumps.among(moves.start[used], most), np.int32(_ROUNDS[used is not real]))
         for used in masks
     ]
-    (found, *others), rings = _fits(moves, basis, choices, lanes)
+    (found, *others), directions = _fits(moves, basis, choices, lanes)
     basis = basis._replace(bumps=lanes[0].bumps)
     whole = jax.tree.map(lambda a: a.astype(float) if a.dtype.kind == "f" else a, found.fit)
-    first = Chunk(np.searchsorted(clock.walk.rows, rows), moves, rings)
+    first = Chunk(np.searchsorted(clock.walk.rows, rows), moves, directions)
     assessed = assess(whole, basis, clock, first, individuals=not options.pool, seed=options.seed)
 
     def held_out(arrays: Iterable[np.ndarray]) -> np.ndarray:

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...data import FitError, count, seconds, shifted
-from ...io import Cells, write_table
+from ...data import Cells, FitError, count, plain, seconds, shifted
+from ...io import write_table
 from ...models import steps
-from .._effects import HabitatField, Panel, Part, plain
+from .._effects import HabitatField, Panel, Part
 from .._habitats import Habitat, Places
 from ._strata import Schedule
 from ._terms import MOVEMENT, Situation, Terms

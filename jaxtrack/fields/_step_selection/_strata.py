@@ -5,10 +5,9 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ...data import InputError, count, seconds
+from ...data import InputError, count, seconds, span_text
 from ...inference import bucket, padded, run
 from ...models import steps
-from .._effects import span
 from .._habitats import Places
 from .._options import FieldOptions
 from .._steps import Walk
@@ -32,11 +31,13 @@ class Schedule(NamedTuple):
         every = options.seconds("every") or (60 * round(median / 60) if median >= 300 else median)
         tolerance = options.seconds("tolerance") or every / 10
         if tolerance >= every:
-            raise InputError(f"the tolerance must be shorter than a step, which is {span(every)}")
+            raise InputError(
+                f"the tolerance must be shorter than a step, which is {span_text(every)}"
+            )
         return cls(every, tolerance)
 
     def __str__(self) -> str:
-        return f"{span(self.every)} ± {span(self.tolerance)}"
+        return f"{span_text(self.every)} ± {span_text(self.tolerance)}"
 
 
 class Regular(NamedTuple):
@@ -79,7 +80,7 @@ class Regular(NamedTuple):
         turning, still = int(np.sum(~np.isnan(self.turn))), int(np.sum(self.length == 0))
         dt = seconds(walk.time[walk.rows + 1], walk.time[walk.rows])
         if turning < _FEWEST_STEPS:
-            low, high = map(span, np.quantile(dt, [0.25, 0.75]))
+            low, high = map(span_text, np.quantile(dt, [0.25, 0.75]))
             raise InputError(
                 f"only {count(turning, 'step')} of {schedule} follow another, and step selection needs "
                 f"{_FEWEST_STEPS}. Half of the intervals are from {low} to {high}: change --every or "

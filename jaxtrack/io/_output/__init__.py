@@ -1,7 +1,7 @@
 """Files out: whole-or-nothing writes of tables, netCDF, pictures, GeoJSON and HTML."""
 
 from ._geojson import area_geometry, line_geometry, shape_geometry, write_features
-from ._geotiff import write_geotiff
+from ._geotiff import write_geotiff, write_layer
 from ._report import html_page
 from ._write import (
     FORMAT_VERSION,

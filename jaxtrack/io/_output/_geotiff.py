@@ -1,12 +1,15 @@
 """Maps that a GIS opens."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...data import PathName
+from ...data import Cells, PathName
 from ._write import FORMAT_VERSION, replacing
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 def write_geotiff(
@@ -26,3 +29,11 @@ def write_geotiff(
             file.descriptions = tuple(bands)
             file.update_tags(format_version=FORMAT_VERSION)
         temporary.write_bytes(memory.getbuffer())
+
+
+def write_layer(layer: "xr.DataArray", crs: str | None, path: PathName) -> None:
+    """A `gridded` layer whose rows run from the north. A leading axis gives the bands."""
+    names = [layer.name] if layer.ndim == 2 else layer[layer.dims[0]].to_numpy().tolist()
+    bands = layer.to_numpy().reshape(-1, *layer.shape[-2:])
+    cells = Cells.with_middles(layer.x.to_numpy(), layer.y.to_numpy())
+    write_geotiff(dict(zip(map(str, names), bands, strict=True)), cells.transform, crs, path)

@@ -1,6 +1,5 @@
 """The log posterior at a point, with its slope and curvature, from its neighbours side by side."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import jax
@@ -8,14 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...inference import probes, slope_and_curvature
 from ...kernels import by_device, kalman, sde
 from ._point import Point, free_in
 from ._process import LEAST_VARIANCE, Axes, Fixes, restricted_likelihood
 
 _SIZE = len(Point._fields)
 _UNIT = np.eye(_SIZE)
-_FIRST, _SECOND = np.array(list(combinations(range(_SIZE), 2))).T
-_NEIGHBOURS = np.concatenate([0 * _UNIT[:1], _UNIT, -_UNIT, _UNIT[_FIRST] + _UNIT[_SECOND]])
+_NEIGHBOURS = probes(_SIZE, central=False)
 """The 36 points, in nudges from the first, whose values fix a quadratic."""
 
 _NUDGE = 5e-4
@@ -66,11 +65,7 @@ def _from_values(flat: Array, kind: Array, fixes: Fixes, used: Array) -> Quadrat
     points = Point(*jnp.where(free_in(kind, fixes)[None], flat[None] + _NUDGE * _NEIGHBOURS, 0).T)
     totals = _likelihoods(points, jax.vmap(Point.axes, (0, None))(points, kind), fixes, used)
     values = totals + jax.vmap(Point.log_prior, (0, None, None))(points, kind, fixes)
-    up, down, both = jnp.split(values[1:] - values[0], [_SIZE, 2 * _SIZE])
-    above = both - up[_FIRST] - up[_SECOND]
-    mixed = jnp.zeros((_SIZE, _SIZE), flat.dtype).at[_FIRST, _SECOND].set(above)
-    curvature = -(mixed + mixed.T + jnp.diag(up + down)) / _NUDGE**2
-    return Quadratic(values[0], (up - down) / (2 * _NUDGE), curvature, totals[0])
+    return Quadratic(values[0], *slope_and_curvature(values, _SIZE, _NUDGE), totals[0])
 
 
 def _likelihoods(points: Point, axes: Axes, fixes: Fixes, used: Array) -> Array:

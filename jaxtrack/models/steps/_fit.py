@@ -59,7 +59,8 @@ def _choice(coefficients: Array, design: Array, available: Array | None) -> logi
 
 
 def _log_likelihoods(choice: logit.Choice, known: Array) -> Array:
-    return choice.gains - jnp.log(jnp.maximum(known.sum(axis=0), 1).astype(choice.gains.dtype))
+    ratios = choice.log_likelihood_ratios
+    return ratios - jnp.log(jnp.maximum(known.sum(axis=0), 1).astype(ratios.dtype))
 
 
 def log_likelihood(coefficients: Array, design: Array, available: Array | None = None) -> Array:
@@ -110,7 +111,7 @@ def fit(
         choice = logit.choose(logit.utility(columns, coefficients), known)
         scores, rows = logit.moments(columns, choice.chances)
         return Scored(
-            choice.gains.sum() - precision @ coefficients**2 / 2,
+            choice.log_likelihood_ratios.sum() - precision @ coefficients**2 / 2,
             scores.sum(axis=1) - precision * coefficients,
             logit.products(rows, rows),
             jnp.diag(precision),

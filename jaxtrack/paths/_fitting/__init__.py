@@ -12,7 +12,7 @@ from ._path import PathFit
 from ._prediction import Moments, between_fixes, only_mode, with_integration
 from ._problem import (
     Mode,
-    Posterior,
+    ParameterPosterior,
     Problem,
     batched,
     find_modes,

@@ -10,7 +10,7 @@ import numpy as np
 from ...inference import Grid, bucket, in_threads, run, vectorises
 from .. import statespace
 from ..statespace import Rows
-from ._problem import Posterior, Problem, batched, pad
+from ._problem import ParameterPosterior, Problem, batched, pad
 from ._scaled import Timeline, interpolate
 
 _PROBES_IN_GAP = 32  # at least, for what integration adds to a long path
@@ -46,7 +46,7 @@ def with_times(problem: Problem, at: Timeline) -> tuple[Rows, np.ndarray]:
     return fixes._replace(**merged), where[len(problem) :]
 
 
-def predict(posterior: Posterior, at: Timeline) -> Moments:
+def predict(posterior: ParameterPosterior, at: Timeline) -> Moments:
     """At increasing times.
 
     For a long record, the posterior at the mode is computed at every time. What integrating over
@@ -119,7 +119,9 @@ def _smooth(problem: Problem, grid: Grid, at: Timeline, longest: int) -> Moments
     return Moments(np.concatenate(means), np.concatenate(covs))
 
 
-def predict_all(posteriors: Sequence[Posterior], timelines: Sequence[Timeline]) -> list[Moments]:
+def predict_all(
+    posteriors: Sequence[ParameterPosterior], timelines: Sequence[Timeline]
+) -> list[Moments]:
     """`predict` for each. Where batches are vmapped, those that need no chunks make one batch."""
     if not vectorises():
         return in_threads(lambda i: predict(posteriors[i], timelines[i]), range(len(posteriors)))
@@ -143,7 +145,7 @@ def predict_all(posteriors: Sequence[Posterior], timelines: Sequence[Timeline]) 
     return [made.get(i) or predict(each, timelines[i]) for i, each in enumerate(posteriors)]
 
 
-def draw(posterior: Posterior, keys: jax.Array, at: Timeline) -> np.ndarray:
+def draw(posterior: ParameterPosterior, keys: jax.Array, at: Timeline) -> np.ndarray:
     """One path for each key, (keys, N, axes)."""
     rows, where = with_times(posterior.problem, at)
     rows, model = pad(rows, bucket(len(rows.time))), posterior.problem.model

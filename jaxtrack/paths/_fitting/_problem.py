@@ -78,7 +78,7 @@ class Problem:
     def with_weights(self, weight: Any) -> "Problem":
         return replace(self, rows=self.rows._replace(weight=weight))
 
-    def starting_from(self, whole: "Posterior") -> "Problem":
+    def starting_from(self, whole: "ParameterPosterior") -> "Problem":
         """This problem, set to start from a solved one on more of the same fixes."""
         if len(self.start) != len(whole.problem.start) or not whole.solution.converged:
             return self
@@ -102,7 +102,7 @@ class Mode(NamedTuple):
     solution: Solution
 
 
-class Posterior(NamedTuple):
+class ParameterPosterior(NamedTuple):
     """A `Mode`, and the points around it over which predictions are averaged."""
 
     problem: Problem
@@ -161,7 +161,7 @@ def _search(problems: Sequence[Problem], steps: int) -> list[Mode]:
     ]
 
 
-def posteriors_of(problems: Sequence[Problem], integrate: bool) -> list[Posterior]:
+def posteriors_of(problems: Sequence[Problem], integrate: bool) -> list[ParameterPosterior]:
     if not problems:
         return []
     first = problems[0]
@@ -171,7 +171,7 @@ def posteriors_of(problems: Sequence[Problem], integrate: bool) -> list[Posterio
     return integrate_over(modes, integrate)
 
 
-def integrate_over(modes: Sequence[Mode], integrate: bool) -> list[Posterior]:
+def integrate_over(modes: Sequence[Mode], integrate: bool) -> list[ParameterPosterior]:
     """Lay each model's grid around its mode; or without `integrate`, only find the curvature."""
     grids = batched(
         statespace.around,
@@ -179,4 +179,4 @@ def integrate_over(modes: Sequence[Mode], integrate: bool) -> list[Posterior]:
         lambda i: (modes[i].solution.params, modes[i].problem.padded_rows()),
         integrate=integrate,
     )
-    return [Posterior(*mode, grid) for mode, grid in zip(modes, grids, strict=True)]
+    return [ParameterPosterior(*mode, grid) for mode, grid in zip(modes, grids, strict=True)]

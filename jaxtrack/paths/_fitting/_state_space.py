@@ -13,7 +13,7 @@ from ...inference import Z95, in_threads
 from . import _prediction
 from ._model import Estimate, Fit, PathModel, Prediction
 from ._prediction import Moments
-from ._problem import Posterior, Problem, posteriors_of, rows_of
+from ._problem import ParameterPosterior, Problem, posteriors_of, rows_of
 from ._scaled import ScaledTrack, Timeline, ground_variances
 
 Item = TypeVar("Item")
@@ -110,7 +110,7 @@ class StateSpaceFit(Fit):
     """The posterior of each of a track's problems. Its model says what they mean."""
 
     track: ScaledTrack
-    posteriors: list[Posterior]
+    posteriors: list[ParameterPosterior]
     model: StateSpaceModel
 
     @property
@@ -118,7 +118,7 @@ class StateSpaceFit(Fit):
         return all(posterior.solution.converged for posterior in self.posteriors)
 
     @property
-    def starts(self) -> list[Posterior]:
+    def starts(self) -> list[ParameterPosterior]:
         """Where each of the model's problems starts in cross-validation."""
         return self.posteriors
 

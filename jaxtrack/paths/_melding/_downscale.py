@@ -9,7 +9,7 @@ from .. import downscale
 from .._fitting import (
     Estimate,
     Mode,
-    Posterior,
+    ParameterPosterior,
     Problem,
     ScaledTrack,
     batched,
@@ -37,7 +37,7 @@ class DownscaleModel(SearchModel[str]):
         rows = rows_of(track, axis, setting=setting)
         return Problem(model, rows, np.array(model.priors)[:, 0], axis)
 
-    def score(self, modes: list[Mode]) -> tuple[list[Posterior], list[float]]:
+    def score(self, modes: list[Mode]) -> tuple[list[ParameterPosterior], list[float]]:
         posteriors = integrate_over(modes, self.integrate)
         problems = [posterior.problem for posterior in posteriors]
         dics = batched(
@@ -47,7 +47,7 @@ class DownscaleModel(SearchModel[str]):
         )
         return posteriors, [float(dic) for dic in dics]
 
-    def axis_estimates(self, track: ScaledTrack, posterior: Posterior) -> list[Estimate]:
+    def axis_estimates(self, track: ScaledTrack, posterior: ParameterPosterior) -> list[Estimate]:
         problem, _, grid = posterior
         length, duration = track.units.length, track.units.duration
         kinds, reach = problem.rows.setting

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import gou
-from .._fitting import Estimate, Mode, Posterior, Problem, ScaledTrack, rows_of
+from .._fitting import Estimate, Mode, ParameterPosterior, Problem, ScaledTrack, rows_of
 from ._search import SearchModel, typical_size
 
 
@@ -31,7 +31,7 @@ class GOUModel(SearchModel[int]):
     def score(self, modes: list[Mode]) -> tuple[list[Mode], list[float]]:
         return modes, [_aic(mode) for mode in modes]
 
-    def axis_estimates(self, track: ScaledTrack, posterior: Posterior) -> list[Estimate]:
+    def axis_estimates(self, track: ScaledTrack, posterior: ParameterPosterior) -> list[Estimate]:
         rate = track.units.length**2 / track.units.duration
         return [
             Estimate.from_log(posterior.grid, i, name, rate, "{m}²/s")

@@ -12,7 +12,7 @@ from .._fitting import (
     Estimate,
     Fit,
     Mode,
-    Posterior,
+    ParameterPosterior,
     Problem,
     ScaledTrack,
     StateSpaceFit,
@@ -23,7 +23,7 @@ from .._fitting import (
 )
 
 Entry = TypeVar("Entry", int, str)
-Candidate = Mode | Posterior
+Candidate = Mode | ParameterPosterior
 
 _MOST_ROWS = 2**19  # of all the candidates that are fitted at once
 
@@ -40,7 +40,9 @@ class SearchModel(StateSpaceModel, Generic[Entry]):
         """The candidates, integrated if scoring took that, and their criteria, lowest best."""
 
     @abstractmethod
-    def axis_estimates(self, track: ScaledTrack, posterior: Posterior) -> list[Estimate]: ...
+    def axis_estimates(
+        self, track: ScaledTrack, posterior: ParameterPosterior
+    ) -> list[Estimate]: ...
 
     def problems(self, track: ScaledTrack, whole: ScaledTrack) -> list[Problem]:
         """Every variant for x, and then for y."""
@@ -90,7 +92,7 @@ class SearchModel(StateSpaceModel, Generic[Entry]):
         return fits
 
 
-def _integrated(candidates: Sequence[Candidate], integrate: bool) -> list[Posterior]:
+def _integrated(candidates: Sequence[Candidate], integrate: bool) -> list[ParameterPosterior]:
     modes = [candidate for candidate in candidates if isinstance(candidate, Mode)]
     made = iter(integrate_over(modes, integrate))
     return [next(made) if isinstance(each, Mode) else each for each in candidates]
@@ -106,7 +108,7 @@ class _SearchFit(StateSpaceFit):
     scores: np.ndarray
 
     @cached_property
-    def starts(self) -> list[Posterior]:
+    def starts(self) -> list[ParameterPosterior]:
         return _integrated(self.candidates, integrate=False)
 
     def details(self) -> dict[str, object]:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...data import Track, count, label, seconds
+from ...data import Track, count, label, seconds, span_text
 from .._fitting import ScaledTrack
 
 # A gap is long if it is this many times the median interval, and this many times the 95th
@@ -46,17 +46,10 @@ def guesswork_notes(fixes: Track, hidden: float = 0) -> tuple[str, ...]:
     if share * _EXPLAINED <= hidden:
         return ()
     longest = long[np.argsort(-intervals[long], kind="stable")[:_MOST_NAMED]]
-    named = ", ".join(f"{_span(intervals[i])} from {label(fixes.time[i])}" for i in longest)
+    named = ", ".join(f"{span_text(intervals[i])} from {label(fixes.time[i])}" for i in longest)
     if len(long) > len(longest):
         named += f", and {len(long) - len(longest):,} shorter"
     return (
         f"the path is mostly guesswork in {count(len(long), 'long gap')}, {share:.0%} of the time "
         f"({named}); --max-gap leaves such gaps out",
     )
-
-
-def _span(length: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if length >= 2 * size:
-            return f"{length / size:,.1f} {unit}"
-    return f"{length:.3g} s"

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...inference import dealt
 from ...kernels import draws
 from ._clusters import MOVES
 from ._covariates import PAIRS, JointNoise
@@ -63,18 +64,18 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
     sizes = [sum(map(prod, each)) for each in shapes.values()]
     key, gamma_key = jax.random.split(key)
     tiny = float(jnp.finfo(dtype).eps)
-    first, second, third = _cut(
+    first, second, third = dealt(
         jax.random.uniform(key, (sum(sizes),), dtype, tiny, 1 - tiny), [(size,) for size in sizes]
     )
     # Without a barrier, XLA would compile the generator again for each piece that is cut from it.
     first, second, third = jax.lax.optimization_barrier(
         (first, 2**0.5 * jax.lax.erf_inv(2 * second - 1), -jnp.log(-jnp.log(third)))
     )
-    order, acceptance, deviates, levels, *uniforms = _cut(first, shapes["uniform"])
-    *coefficients, of_pairs, tether, stiffness, tails_normal, slab_normal, bartlett = _cut(
+    order, acceptance, deviates, levels, *uniforms = dealt(first, shapes["uniform"])
+    *coefficients, of_pairs, tether, stiffness, tails_normal, slab_normal, bartlett = dealt(
         second, shapes["normal"]
     )
-    states, field_shapes, windows, patterns, pairs, kinds, rates, spectra = _cut(
+    states, field_shapes, windows, patterns, pairs, kinds, rates, spectra = dealt(
         third, shapes["gumbel"]
     )
 
@@ -82,7 +83,7 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
     of_gammas = jnp.concatenate(
         [jnp.full(p, data.priors.slab[0]), precision_shapes(data), of_levels]
     )
-    slab, *gammas = _cut(draws.gamma(gamma_key, of_gammas.astype(dtype)), [(p,), (k,), (k,)])
+    slab, *gammas = dealt(draws.gamma(gamma_key, of_gammas.astype(dtype)), [(p,), (k,), (k,)])
     clusters = (uniforms[3] * len(data.clusters)).astype(jnp.int32)
     clusters = data.clusters[clusters] if len(data.clusters) else clusters
     joint = JointNoise(clusters, patterns, pairs + data.pairs[None, None, None], kinds, of_pairs)
@@ -94,8 +95,3 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
     )
     shared = SharedNoise(rates, spectra, slab, slab_normal)
     return Variates(responses, shared, gammas[0], bartlett, gammas[1])
-
-
-def _cut(values: Array, shapes: list) -> list[Array]:
-    pieces = jax.lax.split(values, [prod(shape) for shape in shapes])
-    return [piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)]

@@ -15,6 +15,7 @@ from jax import Array
 from jax.scipy.linalg import block_diag, solve_triangular
 from jax.scipy.special import logsumexp
 
+from ...inference import either
 from ...kernels import outer
 from ._covariate import (
     NULL,
@@ -33,7 +34,7 @@ from ._covariate import (
 from ._latent import Latent, Point, Shear
 from ._model import Data
 from ._surface_prior import Wishart, propose_shape, propose_stretch, surface_noise_from
-from ._variates import SweepNoise, Variates, chance_of_moving, either
+from ._variates import SweepNoise, Variates, chance_of_moving
 
 
 class Terms(NamedTuple):

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...inference import either
 from ...inference.mcmc import Gibbs
 from ...kernels import draws, full_precision, outer
 from ._corrected import Terms, omega_priors, update_blocks, update_surfaces, usual_grams
@@ -16,7 +17,7 @@ from ._latent import Latent, Point, Response, Shear, likelihood, point_at
 from ._model import latent_mean
 from ._noise import stretch_levels, stretch_noise, update_levels, update_noise, update_tails
 from ._surface_prior import Wishart, draw_bartlett, from_bartlett
-from ._variates import SweepNoise, Variates, draw_sweep_noise, either
+from ._variates import SweepNoise, Variates, draw_sweep_noise
 
 _SETTLING_SWEEPS, _LONGEST_WITHOUT_GRAMS = 40, 100
 

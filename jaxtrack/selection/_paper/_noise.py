@@ -6,10 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...inference import either
 from .._families import DEGREES
 from ._latent import Point, Shear, likelihood_gain, point_at
 from ._surface_prior import Wishart, stretch_log_ratio
-from ._variates import Variates, chance_of_moving, either
+from ._variates import Variates, chance_of_moving
 
 _STRETCH_SDS = 0.03, 0.6  # the best step depends on the data, so each is drawn between these
 

@@ -1,18 +1,13 @@
-"""The random numbers of a generalised sweep, and its Metropolis-Hastings test.
-
-On a CPU each call to the generator is a loop of its own, slow to compile and to run. So a sweep
-draws all its normals and uniforms in two calls, and deals them out.
-"""
+"""The random numbers of a generalised sweep, and its Metropolis-Hastings test."""
 
 import math
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-Tree = TypeVar("Tree")
+from ...inference import dealt
 
 
 class Variates(NamedTuple):
@@ -53,20 +48,11 @@ def draw_sweep_noise(
     uniforms = jax.random.uniform(uniform_key, (count,), grams.dtype, tiny)
     # Or XLA would compile the generator's last steps into every use.
     normals, uniforms = jax.lax.optimization_barrier((normals, uniforms))
-    first, *others = map(Variates, _dealt(normals, normal_shapes), _dealt(uniforms, uniform_shapes))
+    first, *others = map(Variates, dealt(normals, normal_shapes), dealt(uniforms, uniform_shapes))
     return first, SweepNoise(*others)
-
-
-def _dealt(values: Array, shapes: tuple[tuple[int, ...], ...]) -> list[Array]:
-    parts = jnp.split(values, np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def chance_of_moving(log_ratio: Array, gain: Array, settling: Array) -> Array:
     """Far from the posterior even a good move is hard to reverse, so a `settling` chain takes any."""
     chance = jnp.where(jnp.isnan(log_ratio), 0, jnp.exp(jnp.minimum(log_ratio, 0)))
     return jnp.where(settling & (gain > 0), 1, chance)
-
-
-def either(condition: Array, if_so: Tree, otherwise: Tree) -> Tree:
-    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), if_so, otherwise)

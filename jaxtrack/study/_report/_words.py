@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..._version import __version__
-from ...data import count
+from ...data import count, span_text
 from .._contacts import SHIFTS
 from .._fitting import DRAWS
 from .._notes import named
@@ -26,13 +26,6 @@ _PATTERNS = {
     "migrant": "travel{s} without a settled range",
     "no range": "show{s} no settled range",
 }
-
-
-def span(seconds: float) -> str:
-    for length, noun in ((86_400, "days"), (3_600, "hours"), (60, "minutes")):
-        if seconds >= 2 * length:
-            return f"{rounded(round(seconds / length, 1))} {noun}"
-    return f"{rounded(seconds)} seconds"
 
 
 def _means(view: View) -> Iterator[str]:
@@ -79,7 +72,7 @@ def findings(view: View) -> Iterator[str]:
     )
     yield (
         f"There are {count(fixes, 'fix')} of {count(len(members), 'individual')}, tracked for a median "
-        f"of {span(lasted)}. Of those, {' and '.join(kinds)}."
+        f"of {span_text(lasted, in_full=True)}. Of those, {' and '.join(kinds)}."
     )
     yield from _means(view)
     if len(trips := tables["trips"]):
@@ -155,7 +148,8 @@ def methods(view: View, *, coast: bool) -> tuple[str, list[str]]:
         "movement, and is a stopover if it lasted under 30 days and both its ends were seen. The corridor "
         "is the density of the distance travelled on the legs between stays.",
         "contacts": f"Individuals were together when their drawn paths were within {options.contact:g} "
-        f"{unit}, judged every {span(view.step)}. The share expected from shared space alone comes from "
+        f"{unit}, judged every {span_text(view.step, in_full=True)}. "
+        "The share expected from shared space alone comes from "
         f"{SHIFTS - 1} circular shifts of one track in time, and attraction was tested against the "
         "largest excess of any pair under any shift (Westfall and Young 1993).",
         "home and work": "Home and work are the anchor locations of each person's activity density "

@@ -13,7 +13,7 @@ from ..._fitting import Behaviour, Estimate, Fit, Prediction, Regime, ScaledTrac
 from .._gaps import guesswork_notes
 from .._movement import error_kinds, predictive_half_width
 from . import _prediction, _reporting
-from ._prediction import Posterior
+from ._prediction import SwitchingPosterior
 from ._regimes import Grouping, told_apart
 
 
@@ -41,9 +41,9 @@ class SwitchingFit(Fit):
         return np.asarray(self.fitted.wild)[: len(self.track)]
 
     @cached_property
-    def posterior(self) -> Posterior:
+    def posterior(self) -> SwitchingPosterior:
         track, believed = self.track, ~self._wild
-        return Posterior(
+        return SwitchingPosterior(
             self.fitted.form,
             self.fitted.record,
             track,

@@ -19,7 +19,7 @@ _LARGE = 16 * USUAL
 _MOST_DRAWN, _MOST_POINTS = 128, 2**23  # in one call
 
 
-class Posterior(NamedTuple):
+class SwitchingPosterior(NamedTuple):
     """A fit's record, with the believed fixes' `time` and `position` in the track's units."""
 
     form: Form
@@ -91,7 +91,9 @@ def with_speed(record: Record, at: Place, used: Array, *, model: Form) -> tuple[
 
 
 def evaluate(
-    function: Callable[..., Any], posteriors: Sequence[Posterior], times: Sequence[np.ndarray]
+    function: Callable[..., Any],
+    posteriors: Sequence[SwitchingPosterior],
+    times: Sequence[np.ndarray],
 ) -> list:
     """`offsets` or `with_speed`, for each posterior at its own increasing times."""
     places = [each.place(time) for each, time in zip(posteriors, times, strict=True)]
@@ -129,7 +131,7 @@ def _drawn(
     return switching.drawn_offsets(key, record, at, used, **options)  # type: ignore[arg-type]
 
 
-def draw(posterior: Posterior, seed: int, count: int, time: np.ndarray) -> np.ndarray:
+def draw(posterior: SwitchingPosterior, seed: int, count: int, time: np.ndarray) -> np.ndarray:
     """(count, N, 2) whole paths."""
     times, gaps = (
         max(capacity(len(time)), 2 * USUAL),

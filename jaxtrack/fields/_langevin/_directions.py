@@ -99,7 +99,7 @@ def split(weights: Any, named: int, waves: int) -> tuple[Any, Any, Any]:
     return weights[OWN : OWN + named], changes, weights[end:]
 
 
-class Rings(NamedTuple):
+class Directions(NamedTuple):
     """N steps, each with K directions of which it took the first.
 
     Attributes:
@@ -124,11 +124,11 @@ class Rings(NamedTuple):
 @full_precision
 def step_log_density(model: Model, moves: Moves, basis: Basis) -> Array:
     """(N,) the log-density of each step's end, given the steps before it."""
-    rings = rings_of(model, moves.completed(len(basis.maps)), basis)
-    return rings.lengths + rings.choice(model.weights).gains
+    directions = directions_of(model, moves.completed(len(basis.maps)), basis)
+    return directions.lengths + directions.choice(model.weights).log_likelihood_ratios
 
 
-def rings_of(model: Model, moves: Moves, basis: Basis) -> Rings:
+def directions_of(model: Model, moves: Moves, basis: Basis) -> Directions:
     blocks, zeros = Blocks(len(moves.start)), jnp.zeros_like(moves.start)
     log_motility = model.motility.of_step(columns_at(basis, moves), moves)
     flat = Local(jnp.stack([zeros, zeros], axis=1), zeros, zeros[:, 0])
@@ -137,19 +137,22 @@ def rings_of(model: Model, moves: Moves, basis: Basis) -> Rings:
     guide = reading.local(model.guide, moves, basis.named)
     moves = moves._replace(steps=model.motion.clocked(moves.steps, log_motility))
     prediction = predict_in(blocks, model.motion.movement, moves.steps, guide)
-    return rings_about(prediction, guide, reading, model, moves, basis)
+    return directions_about(prediction, guide, reading, model, moves, basis)
 
 
-def rings_about(
+def directions_about(
     prediction: Prediction, guide: Local, reading: Reading, model: Model, moves: Moves, basis: Basis
-) -> Rings:
+) -> Directions:
     """For `moves` on the mover's own clock."""
     motion, steps, (surprise, shift, variance, *_) = model.motion, moves.steps, prediction
     turns, centre = _turned(surprise), (steps.change - surprise).T[:, None]
     # The expected factor on each step's variance, given its length.
-    vigour, steadiness = motion.vigour(prediction, steps.first), motion.movement.steadiness
-    total = steadiness + jnp.sum(surprise**2, axis=1) / (vigour * variance)
-    activity = vigour * total / (1 + jnp.sqrt(steadiness * total))
+    variance_factor, steadiness = (
+        motion.variance_factor(prediction, steps.first),
+        motion.movement.steadiness,
+    )
+    total = steadiness + jnp.sum(surprise**2, axis=1) / (variance_factor * variance)
+    activity = variance_factor * total / (1 + jnp.sqrt(steadiness * total))
     # A fitted error may as well be small moves to and fro, so only a stated one blurs the map.
     sharp, wide = steps.stated[None, :, 1], _SMOOTH * variance[None]
     ends = Places(moves.start.T, *computed_once((centre + turns, sharp)))
@@ -180,7 +183,7 @@ def rings_about(
     named = named - named[:, :1]
 
     # Slow ground collects fixes as good ground does, but gives no drift.
-    slowness = _single(-motion.pace * model.motility.weights)
+    slowness = _single(-motion.motility_scale * model.motility.weights)
     slowness = jnp.insert(slowness, basis.mapped, jnp.zeros(basis.named - basis.mapped, "float32"))
     slow = logit.utility(named, slowness[: basis.named]) if basis.named else 0
     slow += logit.utility(bumps, slowness[basis.named :]) if len(bumps) else 0
@@ -193,7 +196,7 @@ def rings_about(
     pull = jnp.hypot(*surprise.T) * jnp.hypot(*shift.T) / variance
     direction = jnp.sum(surprise * shift, axis=1) / variance - pull - jnp.log(special.i0e(pull))
     lengths = motion.log_density(prediction, steps.first, model.grain) - direction
-    return Rings(design, alike, lengths, ends, blurred.blur - sharp)
+    return Directions(design, alike, lengths, ends, blurred.blur - sharp)
 
 
 def _turned(vectors: Array) -> Array:
