@@ -32,7 +32,7 @@ over about 2,000 instructions into parts that call each other, and then take exp
 
 
 def fused(
-    function: Callable[_Arguments, _Returned], *, loose: bool = False
+    function: Callable[_Arguments, _Returned], *, loose: bool = False, on_cpu: bool = False
 ) -> Callable[_Arguments, _Returned]:
     """The same function of pytrees of arrays, all of one floating dtype.
 
@@ -68,7 +68,7 @@ def fused(
         if loose and len(operations) <= _SHORT:
             found = evaluate(operations, list(scalars), wanted, list(scalars.values()))
         else:
-            found = _in_stages(operations, scalars, dict.fromkeys(wanted, dtype))
+            found = _in_stages(operations, scalars, dict.fromkeys(wanted, dtype), on_cpu)
         results = dict(zip(wanted, found, strict=True))
         leaves, tree = jax.tree.flatten(shapes)
         entries = [[results[x] if x in results else dtype.type(x) for x in xs] for xs in outputs]
@@ -102,12 +102,15 @@ def _array(entries: list[Array], like: jax.ShapeDtypeStruct) -> Array:
 
 
 def _in_stages(
-    operations: dict[Value, Operation], given: dict[Value, Array], wanted: dict[Value, jnp.dtype]
+    operations: dict[Value, Operation],
+    given: dict[Value, Array],
+    wanted: dict[Value, jnp.dtype],
+    on_cpu: bool,
 ) -> list[Array]:
     """The `wanted` values. Each stage is one kernel, which hands on what later ones need."""
     if not STAGED or len(operations) <= _LONGEST:
         run = partial(evaluate, operations, list(given), list(wanted))
-        return _as_reduction(run, list(given.values()), list(wanted.values()))
+        return _as_reduction(run, list(given.values()), list(wanted.values()), on_cpu)
 
     ordered, known = list(operations.items()), dict(given)
     number = math.ceil(len(ordered) / _STAGE)
@@ -116,7 +119,7 @@ def _in_stages(
         inputs = [x for x in _operands(ordered[start:stop]) if x not in stage]
         outputs = {x: t for x, t in (_operands(ordered[stop:]) | wanted).items() if x in stage}
         run = partial(evaluate, stage, inputs, list(outputs))
-        found = _as_reduction(run, [known[x] for x in inputs], list(outputs.values()))
+        found = _as_reduction(run, [known[x] for x in inputs], list(outputs.values()), on_cpu)
         known.update(zip(outputs, found, strict=True))
     return [known[x] for x in wanted]
 
@@ -130,6 +133,7 @@ def _as_reduction(
     function: Callable[[Sequence[Array]], list[Array]],
     inputs: list[Array],
     outputs: list[jnp.dtype],
+    on_cpu: bool,
 ) -> list[Array]:
     """`function(inputs)`, from scalars to scalars, in a form that XLA will not take apart.
 
@@ -140,6 +144,7 @@ def _as_reduction(
 
     A third, empty copy keeps a GPU from sharing the reduction among threads, as it would for any
     length that divides a warp. That repeats the operator in the code, and triples the compiling.
+    A CPU runs the operator once for each copy, so there it is left out.
     """
     # An input and an output of one dtype may share a slot.
     slots = list((Counter(x.dtype for x in inputs) | Counter(outputs)).elements())
@@ -163,9 +168,10 @@ def _as_reduction(
             *(lax.select(meet, x, lax.select(empty, a, b)) for x, a, b in choices),
         ]
 
+    counts = jnp.ones(2, jnp.int32) if on_cpu else (jnp.arange(3) < 2).astype(jnp.int32)
     copies = [
-        (jnp.arange(3) < 2).astype(jnp.int32),
-        *(lax.broadcast(x, (3,)) for x in filled(inputs, of_inputs)),
+        counts,
+        *(lax.broadcast(x, counts.shape) for x in filled(inputs, of_inputs)),
     ]
     reduced = lax.reduce(copies, [jnp.int32(0), *filled([], [])], combine, (0,))
     # With a result left unused, a clean-up pass of the compiler takes exponential time.

@@ -61,7 +61,7 @@ class Form(NamedTuple):
 
     def kernel(self, function: _Function) -> _Function:
         if self.fuses:
-            return _scalars.fused(function)  # type: ignore[return-value]
+            return _scalars.fused(function, on_cpu=self.target.platform == "cpu")  # type: ignore[return-value]
         return function
 
     def scan(
@@ -89,7 +89,7 @@ class Form(NamedTuple):
         def unpacked(arrays: list[Array]) -> _Carry:
             return _scalars.assemble(_scalars.split(arrays), like)
 
-        @partial(_scalars.fused, loose=loose)
+        @partial(_scalars.fused, loose=loose, on_cpu=self.target.platform == "cpu")
         def kernel(arrays: list[Array], row: _Row) -> tuple[list[Array], _Output]:
             new, output = step(unpacked(arrays), row)
             return packed(new), output

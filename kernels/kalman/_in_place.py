@@ -32,7 +32,7 @@ def applies(form: Form, start: Gaussian, series: Series) -> bool:
 
 def smooth(form: Form, start: Gaussian, series: Series, usual: Callable[[], Smoothed]) -> Smoothed:
     steps, _, sets = series.y.shape
-    step = _scalars.fused(partial(_step, start), loose=True)
+    step = _scalars.fused(partial(_step, start), loose=True, on_cpu=True)
 
     def store(rows: Gaussian, entries: list[Array], t: Array | int) -> Gaussian:
         write = partial(
