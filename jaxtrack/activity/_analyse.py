@@ -142,11 +142,14 @@ def with_ranges(activities: Sequence[Activity]) -> None:
     wholes = [activity._record for activity in activities]
     halves = [record.first_half for record in wholes if record.first_half]
     parts = [part for activity in activities for part in activity._parts[0].values()]
+    for activity in activities:
+        activity._after_a_stage()
     prepare(
         [*wholes, *parts, *(half for half in halves if not half.is_routine)],
         routines=[record for record in (*wholes, *halves) if record.is_routine],
     )
     for activity in activities:
+        activity._after_a_stage()
         notes = [
             *activity.notes,
             *activity._parts[1],

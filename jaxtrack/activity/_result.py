@@ -21,12 +21,12 @@ from ..data import (
     doing,
     instant_at,
 )
-from ..inference import precision
+from ..inference import hand_back_freed, precision
 from ..io import filling, write_layer, write_netcdf, write_table, write_text
 from ..kernels import kde
 from ..models import ouf
 from . import _files
-from ._days import Arc, Days, TimeOfDay
+from ._days import LARGE, Arc, Days, TimeOfDay
 from ._density import clustering, rasters, spaces
 from ._density.lattice import Lattice, Surface
 from ._options import check_levels
@@ -384,17 +384,24 @@ class Activity(Result):
             self._whole.surface, self.spaces, self.anchors, self.plane, blur, **options
         )
 
+    def _after_a_stage(self) -> None:
+        if len(self._fixes.xy) > LARGE:
+            hand_back_freed()
+
     @doing("finding ranges, spaces and kinds of day")
     def save(self, path: PathName) -> None:
         by_part = ("parts",) * bool(len(self.parts))
         with filling(path, _files.FILES) as folder:
             write_netcdf(self.to_xarray(), folder / "density.nc")
+            self._after_a_stage()
             for name in ("anchors", "days", "centres", "diary", "variogram", *by_part):
                 table = getattr(self, name).drop(columns="geometry", errors="ignore")
                 write_table(table, folder / f"{name}.csv")
+                self._after_a_stage()
             regions = {n: getattr(self, n) for n in ("home_range", "ranges", "spaces", *by_part)}
             _files.write_regions(regions, self.plane, folder)
             write_layer(self.use(), self.plane.crs, folder / "use.tif")
+            self._after_a_stage()
             page = Report(self.summary(), self.trust, self.days, self.diary, self.plot)
             write_text(page.html(), folder / "report.html")
 

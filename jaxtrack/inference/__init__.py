@@ -27,7 +27,7 @@ from ._devices import (
 from ._differences import probes, slope_and_curvature
 from ._grid import Grid, axial, grid, laplace, mixture
 from ._maximize import Solution, Status, fence, maximize
-from ._memory import free_on_host
+from ._memory import free_on_host, hand_back_freed
 from ._newton import newton
 from ._options import ComputingOptions, SamplingOptions, draws_option, warmup_option
 from ._pooling import Pooled, Round, pool, pool_imputations, pooling_round, satterthwaite

@@ -1,6 +1,7 @@
 """How much memory a compiled program needs, and how much a device or the host has free."""
 
 import contextlib
+import ctypes
 import os
 import re
 from collections.abc import Sequence
@@ -32,6 +33,12 @@ def free_on(devices: Sequence[Device]) -> int:
 def free_on_host(root: Path = Path("/")) -> int:
     """Bytes that this process can take without swapping, within any limit on its job or container."""
     return min([_available(root), *_room_in_control_groups(root)])
+
+
+def hand_back_freed() -> None:
+    """glibc keeps freed arrays for reuse. XLA's threads cannot reuse them, so the peaks would add up."""
+    with contextlib.suppress(OSError, AttributeError, TypeError):  # other systems
+        ctypes.CDLL(None).malloc_trim(0)
 
 
 def _available(root: Path) -> int:

@@ -48,7 +48,7 @@ def from_the_prior(rng, data, replicates):
         return rng.choice(len(log_weights), shape, p=special.softmax(log_weights)).astype(np.int32)
 
     grid = _pooling.RATES
-    rates = grid[np.stack([pick(np.log(grid) * power, r) for power in (1, 1, 0)], axis=1)]
+    rates = np.c_[grid[pick(np.log(grid), r, 2)], np.full(r, 0.5)]
     chances = rng.beta(2 * rates[:, None], 2 - 2 * rates[:, None], (r, p, 3))
     chances[:, 1, 2] = 1  # the second covariate has two values, and so no curve
     any_, bent, surface = np.moveaxis(rng.random((r, k, p, 3)) < chances[:, None], -1, 0)

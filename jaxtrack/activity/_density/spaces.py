@@ -35,6 +35,7 @@ def table(
     surfaces, *of_fixes = zip(*layers, strict=True)
     day, weights = map(np.concatenate, of_fixes)
     at_fixes = np.concatenate([layer.at_fixes() for layer in layers])
+    del layers, of_fixes  # with a million fixes, their binning would set the peak of memory
     cuts, steps = np.split(thresholds(at_fixes, weights, np.r_[levels, LEVELS]), [len(levels)])
     # Where most fixes coincide the cut would be the very peak, and enclose nothing.
     cuts = np.minimum(cuts, (1 - levels) * max(values.max() for _, values in surfaces))

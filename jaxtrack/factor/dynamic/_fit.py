@@ -11,10 +11,10 @@ from ...data import Counts, InputError, count
 from ...inference import mcmc, serial_blas
 from .._context import Context
 from .._options import ModelOptions
-from .._result import Forecast
+from .._result import FORECAST_PARTS, Forecast
 from .._sites import Sites, listing, requested_factors, sort_sites
 from ._conditional import Conditional, Point, moved_on
-from ._design import Calendar, design, named_by_date
+from ._design import Calendar, design, feast, named_by_date
 from ._future import Ensemble, forecast_draws
 from ._gibbs import DynamicGibbs
 from ._learning import MOST_ROWS, Known, Learnt, first_calendar, learn
@@ -23,9 +23,11 @@ from ._processes import ODDS, UNSEEN
 from ._report import report
 from ._saved import Fit
 from ._screening import Screened, screen, without_unfinished
-from ._window import window_of
+from ._unnamed import unnamed_holidays
+from ._window import Window, window_of
 
 _LONGEST_WINDOW, _PAIRS = 366, 250
+_LONGER, _MOST_TO_RUN_AGAIN = 4, 500  # times as many sweeps, if the chains disagree; and sites
 _STALE = 28  # days, or rows if they are longer
 
 
@@ -36,18 +38,14 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
         counts, ahead = history.last(MOST_ROWS), history.rows(options.days)
         learnt, screened, sites = learnt_from(counts, context, options)
         window = window_of(learnt, counts, screened, context.regressors_by_name, ahead)
-    padded = _padded(window.data)
-    draws = mcmc.sample(DynamicGibbs(), padded, **options.sampling())
-
-    number, values = len(learnt.active), dict(draws.values)
-    for name in ("log_variances", "tail", "state", "loadings"):
-        values[name] = values[name][:, :, :number]
+    sampling = options.sampling()
+    values, multiples = _sampled(window, sampling)
+    is_left_to_us = options.draws is None and options.warmup is None and options.thin == 1
+    unsettled = mcmc.Draws({name: values[name] for name in FORECAST_PARTS}, {}, {}).problem()
+    if unsettled and is_left_to_us and len(learnt.active) <= _MOST_TO_RUN_AGAIN:
+        longer = {"warmup": _LONGER * sampling["warmup"], "thin": _LONGER, "checkpoint": None}
+        values, multiples = _sampled(window, sampling | longer)
     ensemble = _ensemble(values)
-    by_chain = forecast_draws(window, ensemble, options.chains, options.seed)
-    values |= {name: a.reshape(options.chains, -1, number) for name, a in by_chain.items()}
-    multiples = np.exp(
-        np.delete(draws.mean["log_multiples"], np.s_[number : len(padded.y)], axis=0)
-    )
     variances = np.exp(ensemble.logs.mean(axis=0))
     point = Point(
         variances, multiples, ODDS[ensemble.tail].mean(axis=0), ensemble.loadings.mean(axis=0)
@@ -61,6 +59,13 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
         context.calendar_ends,
     )
     notes = [*unfinished, *screened.notes]
+    if not len(context.holidays) and (
+        found := list(dict.fromkeys(map(feast, learnt.calendar.holidays)))
+    ):
+        notes.append(
+            "taken as holidays, since each year they look like days off: "
+            f"{listing(found, np.arange(len(found)))}; --holidays gives the true ones"
+        )
     if options.training_rows(history) > _LONGEST_WINDOW:
         notes = [
             *notes,
@@ -72,6 +77,21 @@ def fit(history: Counts, context: Context, options: ModelOptions) -> Forecast:
         )
 
 
+def _sampled(
+    window: Window, sampling: Mapping[str, Any]
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The chains' draws, with those of the forecast, and each row's multiple of the noise variance."""
+    padded, number, chains = _padded(window.data), len(window.data.y), sampling["chains"]
+    draws = mcmc.sample(DynamicGibbs(), padded, **sampling)
+    values = dict(draws.values)
+    for name in ("log_variances", "tail", "state", "loadings"):
+        values[name] = values[name][:, :, :number]
+    ahead = forecast_draws(window, _ensemble(values), chains, sampling["seed"])
+    values |= {name: each.reshape(chains, -1, number) for name, each in ahead.items()}
+    logs = np.delete(draws.mean["log_multiples"], np.s_[number : len(padded.y)], axis=0)
+    return values, np.exp(logs)
+
+
 def learnt_from(
     counts: Counts, context: Context, options: ModelOptions
 ) -> tuple[Learnt, Screened, Sites]:
@@ -81,6 +101,8 @@ def learnt_from(
     holidays = {name: dates for name, dates in context.named_holidays.items() if name}
     holidays |= named_by_date(context.named_holidays[""]) if "" in context.named_holidays else {}
     calendar = first_calendar(counts, Known(holidays, context.effects, context.weekend))
+    if not holidays:
+        calendar = replace(calendar, holidays=unnamed_holidays(counts, calendar))
     screened, sites = _sorted(counts, calendar, size, options)
     factors = requested_factors(options.factors, counts.sites, sites.active)
     if isinstance(factors, list):

@@ -11,7 +11,7 @@ from ._processes import UNSEEN
 
 _SPANS, _MOST = (1, 3, 7), 30
 _SIZES = np.array([0.1, 0.3, 1.0])  # the sd of a date's effect is one of these
-_PRIOR_ODDS = 1 / 200  # about ten such dates, among two thousand that are tried
+PRIOR_ODDS = 1 / 200  # about ten such dates, among two thousand that are tried
 _LEAST_WITHOUT_BEST_YEAR = 2.5  # standard errors, so that one odd year counts for nothing
 
 
@@ -48,7 +48,7 @@ def find_recurring(
         evidence[others.min(axis=0) < _LEAST_WITHOUT_BEST_YEAR] = -np.inf
         evidence[chosen] = -np.inf
         best = int(evidence.argmax())
-        if evidence[best] < -np.log(_PRIOR_ODDS):
+        if evidence[best] < -np.log(PRIOR_ODDS):
             break
         chosen.append(best)
         effect = score[best] / (total[best] + _SIZES[by_size[:, best].argmax()] ** -2)

@@ -1,8 +1,10 @@
 """The priors that responses and covariates share, and their conditionals.
 
 A pair's state answers three questions in turn: is there an effect, does it bend, and is the bend a
-surface? Each has a rate μ for the whole table, which guards against testing many covariates (Scott
-and Berger). A covariate's own rate is Beta(2μ, 2 - 2μ), shared by the responses as in Reich and others.
+surface? The first two have a rate μ for the whole table, which guards against testing many
+covariates (Scott and Berger). The third has no null to guard, so its μ is a half; if it were learnt,
+all bends would turn from curves to surfaces together, and seldom. A covariate's own rate is
+Beta(2μ, 2 - 2μ), shared by the responses as in Reich and others.
 """
 
 from typing import NamedTuple
@@ -34,7 +36,7 @@ class Shared(NamedTuple):
 
 
 class SharedNoise(NamedTuple):
-    rates: Array  # (3, len(RATES)) Gumbel
+    rates: Array  # (2, len(RATES)) Gumbel
     spectra: Array  # (k, 2p + 1, O) Gumbel
     slab: Array  # (p,) Gamma(the prior's shape)
     slab_normal: Array  # (k, p)
@@ -73,7 +75,7 @@ def draw_shared(noise: SharedNoise, effects: Effects, data: AdditiveData) -> Sha
     chosen = jnp.argmax(jnp.concatenate(evidence, axis=1) + noise.spectra, axis=-1)
     chosen = chosen.astype(jnp.int32)
     return Shared(
-        rates=jnp.where(pooled, _draw_rates(noise.rates, state, data), 0.5),
+        rates=jnp.where(pooled, jnp.append(_draw_rates(noise.rates, state, data), 0.5), 0.5),
         slab=jnp.where(pooled, slab, 1),
         curves=chosen[:, :terms],
         surfaces=chosen[:, terms:-1],
@@ -95,7 +97,7 @@ def _draw_rates(gumbel: Array, state: Array, data: AdditiveData) -> Array:
     yes, asked = (free * jnp.asarray(one)[state].sum(axis=0) for one in (_YES, _ASKED))
     steps = np.log(CONCENTRATION * RATES + np.arange(len(state))[:, None])
     rising = jnp.asarray(np.cumsum(np.r_[0 * steps[:1], steps], axis=0), gumbel.dtype)
-    evidence = jnp.sum(rising[yes] + rising[asked - yes][..., ::-1], axis=0)
-    a, b = jnp.array([data.priors.included, data.priors.varying, (1, 1)], gumbel.dtype).T[..., None]
+    evidence = jnp.sum(rising[yes] + rising[asked - yes][..., ::-1], axis=0)[:2]
+    a, b = jnp.array([data.priors.included, data.priors.varying], gumbel.dtype).T[..., None]
     prior = (a - 1) * jnp.log(rates)[None] + (b - 1) * jnp.log(1 - rates)[None]
     return rates[jnp.argmax(evidence + prior + gumbel, axis=1)]

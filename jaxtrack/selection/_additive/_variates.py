@@ -58,7 +58,7 @@ def draw_variates(key: Array, data: AdditiveData) -> Variates:
         "gumbel": [
             *((k, p, 4), (k, 2, len(data.roots), len(FIELD_SDS)), (k, moves, WINDOW)),
             *((k, 2, MOVES, 2 ** data.clusters.shape[1]), (k, 2, PAIRS, p, p), (k, 2, PAIRS, 3, 3)),
-            *((3, len(RATES)), (k, 2 * p + 1, len(data.surface_spectra.variances))),
+            *((2, len(RATES)), (k, 2 * p + 1, len(data.surface_spectra.variances))),
         ],
     }
     sizes = [sum(map(prod, each)) for each in shapes.values()]
