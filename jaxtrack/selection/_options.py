@@ -159,7 +159,7 @@ class SelectOptions(SamplingOptions):
         "the effective sample size 400; the paper's model keeps 1,500.",
         flag=Flag(int),
     )
-    budget: int = option(50_000, "The most sweeps of each chain, if the draws are not given.")
+    budget: int = option(100_000, "The most sweeps of each chain, if the draws are not given.")
 
     def __post_init__(self) -> None:
         super().__post_init__()
