@@ -181,3 +181,30 @@ def test_values_that_are_not_counts():
     frame = result.to_frame()
     assert_allclose(means(result), truth[-7:], rtol=0.06)
     assert_allclose(((frame.upper - frame.lower) / frame["mean"]).mean(), 3.29 * 0.05, rtol=0.25)
+
+
+def commuters(days_off):
+    """Weekdays have rush hours, and rain makes some of them as quiet as a holiday."""
+    time, rng = pd.date_range("2014-01-01", "2017-09-05", freq="3h")[:-1], np.random.default_rng(1)
+    off = (time.day_of_week > 4) | time.normalize().isin(days_off)
+    curves = np.array([[5, 20, 300, 150, 100, 320, 120, 30], [10, 5, 30, 110, 130, 100, 50, 20]])
+    rain = np.where(rng.random(len(time) // 8) < 0.1, 0.45, 1).repeat(8)
+    return counted(town(curves[off.astype(int), time.hour // 3] * rain, time), 0.05)
+
+
+def test_unnamed_holidays_are_found_by_their_shape():
+    named = holidays.US(years=range(2014, 2018))
+    kept = [day for day, name in named.items() if name.startswith(("Labor", "Independence"))]
+    result = jaxtrack.forecast(commuters(pd.to_datetime(kept)), until="2017-09-03", **QUICK)
+    (note,) = [note for note in result.notes if "taken as holidays" in note]
+    assert set(note.split(": ")[1].split(";")[0].split(", ")) == {
+        "4 July",
+        "first Monday of September",
+    }
+    assert_allclose(at(result, "2017-09-04 06:00")["mean"], 30, rtol=0.25)
+    assert_allclose(at(result, "2017-09-05 06:00")["mean"], 300, rtol=0.25)
+
+
+def test_rain_makes_no_holiday():
+    result = jaxtrack.forecast(commuters([]), **QUICK)
+    assert "taken as holidays" not in "".join(result.notes)

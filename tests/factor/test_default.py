@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import jaxtrack
 from jaxtrack import InputError, ReadOptions
 from jaxtrack.factor import Backtest, ForecastOptions
+from jaxtrack.inference import mcmc
 
 from .towns import FLAGS, QUICK, UNTIL, counted, means, rates, ratios
 
@@ -202,3 +203,17 @@ def test_the_adaptive_model_with_a_regressor_a_dead_sensor_and_another_level():
     assert result.plot().axes
     with pytest.raises(InputError, match="the adaptive model has no alerts"):
         result.alerts()
+
+
+def test_chains_that_disagree_run_again_unless_their_length_was_given(monkeypatch):
+    thins, sample = [], mcmc.sample
+
+    def briefly(kernel, data, **options):
+        thins.append(options["thin"])
+        return sample(kernel, data, **options | {"warmup": 10, "draws": 30, "thin": 1})
+
+    monkeypatch.setattr(mcmc, "sample", briefly)
+    monkeypatch.setattr(mcmc.Draws, "problem", lambda *_: "the chains have not converged")
+    assert not jaxtrack.forecast(counted(rates()), days=7).converged
+    jaxtrack.forecast(counted(rates()), **QUICK)
+    assert thins == [1, 4, 1]

@@ -67,7 +67,7 @@ class Outlook:
             idle, centre, sd = self._idle_today[:, None], self.today.mean, self.today.sd
             chances = (np.array([1 - level, 1 + level])[:, None, None] / 2 - idle) / (1 - idle)
             rest = np.r_[
-                ((1 - idle) * np.exp(centre + sd**2 / 2))[None],
+                ((1 - idle) * self.today.rate)[None],
                 _counting.quantile(chances, centre, sd),
             ]
             passed = (0, 0), (0, 0), (bands.shape[3] - rest.shape[2], 0)

@@ -30,6 +30,11 @@ class Today(NamedTuple):
             np.sum(self.shared_root**2, axis=1) + np.sum(self.own_root**2, axis=2)
         )
 
+    @property
+    def rate(self) -> np.ndarray:
+        """(N, L) its mean. An erratic slot widens its own interval, and lifts its mean no more than most."""
+        return np.exp(self.mean + np.minimum(self.sd, np.median(self.sd)) ** 2 / 2)
+
 
 def rest_of_today(values: np.ndarray, foretold: np.ndarray, off: np.ndarray, passed: int) -> Today:
     """From (W, N, K) counts and their `foretold` medians. The last row is today."""
