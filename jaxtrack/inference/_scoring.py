@@ -16,6 +16,7 @@ from jax import Array
 
 from ..kernels import eliminate, full_precision
 from ._maximize import Solution, Status
+from ._variates import either
 
 _RUNNING = -1
 _MEMORY = 4
@@ -122,7 +123,7 @@ def maximize_by_scoring(
         curved = finite & (old.step @ (fall - 0.02 * old.scored.gradient) > 0)
         longer = jnp.concatenate([old.secants[1:], jnp.stack([old.step, fall])[None]])
         secants = old.secants if exact else jnp.where(curved, longer, old.secants)
-        scored = jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, old.scored)
+        scored = either(better, trial, old.scored)
         radius = jnp.where(
             better, jnp.minimum(2 * old.radius, max_move), jnp.abs(old.step).max() / 2
         )

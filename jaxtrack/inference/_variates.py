@@ -53,7 +53,8 @@ def pick(normal: Array, odds: Array) -> Array:
 
 def either(condition: Array, if_so: _Tree, otherwise: _Tree) -> _Tree:
     """A proposal or the state before it, leaf by leaf."""
+    scalar = jnp.ndim(condition) == 0  # or even a leaf that both share takes the condition's shape
     chosen: _Tree = jax.tree.map(
-        lambda a, b: a if a is b else jnp.where(condition, a, b), if_so, otherwise
+        lambda a, b: a if scalar and a is b else jnp.where(condition, a, b), if_so, otherwise
     )
     return chosen

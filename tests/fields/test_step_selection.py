@@ -19,9 +19,9 @@ from scipy import stats
 import jaxtrack
 from benchmarks.habitats import Waves, animals, steppers, write_map
 from jaxtrack import InputError, Track
-from jaxtrack.data import Cells
+from jaxtrack.data import Cells, plain
 from jaxtrack.fields import FieldOptions
-from jaxtrack.fields._effects import Estimates, Question, plain
+from jaxtrack.fields._effects import Estimates, Question
 from jaxtrack.fields._effects._words import answers_of, verdict_of
 from jaxtrack.fields._habitats import Places, read_habitats
 from jaxtrack.fields._step_selection._strata import Regular, Schedule

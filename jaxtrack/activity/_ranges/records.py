@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array
 
 from ..._barriers import Barrier
-from ...inference import padded, precision, run_batch
+from ...inference import either, padded, precision, run_batch
 from ...models import ouf, ranges
 from .._presence import Presence, sample
 from .._regions import confinement
@@ -190,7 +190,7 @@ def _smoothed(
 
     def finite_or(found: Any, rough: Any) -> Any:
         is_finite = jnp.stack([jnp.isfinite(each).all() for each in jax.tree.leaves(found)]).all()
-        return jax.tree.map(lambda a, b: jnp.where(is_finite, a, b), found, rough)
+        return either(is_finite, found, rough)
 
     parameters = finite_or(fit.parameters, ouf.Parameters(0 * scatter[0], scatter, zero, zero))
     cov, errors = parameters.cov, (fit.mean_cov, fit.cov_cov, fit.dof_area, fit.dof_mean)

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...inference import Scored, newton
+from ...inference import Scored, either, newton
 from ...kernels import full_precision, logit
 from .._habitats import Places
 from ._basis import BROAD, Basis, Moves
@@ -118,7 +118,7 @@ def fit_with_directions(
         reading = jax.lax.cond(
             is_first, lambda: Reading.along(prediction, basis, moves), lambda: old.reading
         )
-        coasting = _either(is_first, motion, model.coasting)
+        coasting = either(is_first, motion, model.coasting)
         model = model._replace(
             guide=motion.field_scale * model.weights, motion=motion, coasting=coasting
         )
@@ -191,11 +191,7 @@ def fit_with_directions(
         first=end.plain,
         field_scale_variance=zeros(),
     )
-    return _either(model.weights[OWN:].any(), found, without), end.directions
-
-
-def _either(which: Array, first: Any, second: Any) -> Any:
-    return jax.tree.map(lambda a, b: a if a is b else jnp.where(which, a, b), first, second)
+    return either(model.weights[OWN:].any(), found, without), end.directions
 
 
 def _quadratics(directions: Directions, weights: Array, used: Array) -> Quadratics:
@@ -241,9 +237,9 @@ class _Stages(NamedTuple):
         # A field that suits one stretch of a track, such as the way out, can cost dearly on another.
         first = self._fitted(prior, wide[:, : named.stop + BROAD] * broad, caution=2)
         held = Prior(prior.mean.at[named].set(first.weights[named]), prior.sd.at[named].set(0))
-        last = self._fitted(_either(broad, held, prior), full * fine, caution=2)
-        last = _either(last.prior.sd[named.stop :].any(), last, first)
-        return _either(broad, first, last), last
+        last = self._fitted(either(broad, held, prior), full * fine, caution=2)
+        last = either(last.prior.sd[named.stop :].any(), last, first)
+        return either(broad, first, last), last
 
     def _slow(self, prior: Prior) -> Prior:
         """Slow ground weighs from 0, if speed is set at each fix, to 1, if at each instant.

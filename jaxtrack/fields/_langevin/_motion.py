@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...inference import Scored, fence, maximize_by_scoring
+from ...inference import Scored, either, fence, maximize_by_scoring
 from ._basis import Moves
 from ._filter import Blocks, Local, Movement, Prediction, Steps, innovations, log_density
 
@@ -149,7 +149,7 @@ def fit_motion(
     brownian = -jnp.sum(jnp.log(2 * jnp.pi * variance * dt / units.length**2) + 1, where=moves.used)
     plain = Motion(Movement(variance / 2, _NO_MOMENTUM * units.time, 0, 1e8), 0, 0, 0)
     better = solution.value > brownian + _WORTH
-    motion = jax.tree.map(lambda a, b: jnp.where(better, a, b), motion, plain)
+    motion = either(better, motion, plain)
     # The root is triangular, so this is the field scale's variance less what it would be alone.
     field_scale_variance = jnp.where(better, jnp.nan_to_num(jnp.sum(root[0, 1:] ** 2)), 0)
     return Search(motion, solution.params, solution.converged, field_scale_variance)

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array
 from jax.flatten_util import ravel_pytree
 
-from ...inference import Round, Status, pooling_round
+from ...inference import Round, Status, either, pooling_round
 from ...kernels import full_precision
 from ._model import Data, Model, Parameters, by_block, in_blocks, scored
 from ._search import Search, relabelled, search, side_by_side
@@ -193,7 +193,7 @@ def _turn(model: Model, layout: Layout, space: Space, old: _Climb) -> _Climb:
     )
     rounding = 4 * jnp.finfo(after.dtype).eps * jnp.abs(after)
     better = jnp.isfinite(after + jnp.sum(trial.information)) & (after >= before - rounding)
-    at = jax.tree.map(lambda a, b: jnp.where(better, a, b), trial, old.at)
+    at = either(better, trial, old.at)
     longest = jnp.max(jnp.abs(flat(old.step._asdict())))
     radius = jnp.where(better, jnp.minimum(2 * old.radius, _RADIUS), longest / 4)
 

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...inference import either
 from .._priors import CONSTANT, CURVED, NULL, VARYING
 from ._clusters import redraw
 from ._model import Coefficients
@@ -145,7 +146,7 @@ class Regression(NamedTuple):
         moved = self._with(
             self._with(now, i, a + 1, bend_sds[:size] * of_i), j, b + 1, bend_sds[size:] * of_j
         )
-        return jax.tree.map(lambda new, old: jnp.where(present.sum() > 1, new, old), moved, now)
+        return either(present.sum() > 1, moved, now)
 
     def _cluster(self, now: Current, members: Array, gumbel: Array) -> Current:
         are_own = jnp.arange(len(now.linear_score))[:, None] == members[None] + 1

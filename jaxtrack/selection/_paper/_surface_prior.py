@@ -12,6 +12,7 @@ from jax import Array
 from jax.scipy.linalg import solve_triangular
 from jax.typing import ArrayLike
 
+from ...inference import either
 from ...kernels import draws, outer
 from .._basis import RANGES, SMOOTHNESS
 from ._covariate import VARYING, Covariate, on_basis, root_of
@@ -173,4 +174,4 @@ def propose_shape(covariate: Covariate, noise: SurfaceNoise, data: Data) -> Prop
 
 def settle(accepted: Array, proposal: Proposal, covariate: Covariate) -> Covariate:
     """The proposed covariate if it was accepted, and otherwise the present one."""
-    return jax.tree.map(lambda a, b: jnp.where(accepted, a, b), proposal.covariate, covariate)
+    return either(accepted, proposal.covariate, covariate)

@@ -59,6 +59,6 @@ def test_times_in_a_gap_are_counted_or_refused():
 
 def test_a_long_gap_is_named_and_a_schedule_is_not():
     (note,) = jaxtrack.smooth(moved(0), model="linear").notes
-    assert "1 long gap, 67% of the time (8.1 days from 169200.0)" in note and "--max-gap" in note
+    assert "1 long gap, 67% of the time (8.06 days from 169200.0)" in note and "--max-gap" in note
     by_day = HOUR * (24 * np.arange(8)[:, None] + np.arange(12) / 2).ravel()
     assert jaxtrack.smooth(replace(moved(0), time=by_day), model="linear").notes == ()
