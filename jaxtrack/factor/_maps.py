@@ -10,6 +10,7 @@ from matplotlib import colormaps, colors, ticker
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.patheffects import withStroke
 
 from ..data import InputError, PathName
 from ..io import (
@@ -45,6 +46,21 @@ def scale_of(values: np.ndarray) -> colors.Normalize:
 def draw_map(axes: Axes, view: ForecastView, step: int, scale: colors.Normalize) -> ScalarMappable:
     places, values, unsensed = _places(view), view.bands[0, step], view.unsensed
     axes.set_title(view.label(step), loc="left", fontsize=10)
+    if len(values) <= _MOST_NAMED:
+        above, halo = (
+            (0, 7 * (places.shapes is None)),
+            [withStroke(linewidth=2, foreground="white")],
+        )
+        for name, place in zip(view.history.sites, places.xy, strict=True):
+            axes.annotate(
+                literal(name),
+                place,
+                above,
+                textcoords="offset points",
+                ha="center",
+                fontsize=7,
+                path_effects=halo,
+            )
     if places.shapes is not None:
         polygons = places.shapes.on(places.plane)
         shown = choropleth(axes, places.plane, polygons, values)
@@ -56,11 +72,6 @@ def draw_map(axes: Axes, view: ForecastView, step: int, scale: colors.Normalize)
         return shown
     base_map(axes, places.plane, places.xy, shape=_shape(places))
     order = np.argsort(np.nan_to_num(values, nan=-np.inf))  # the busiest go on top
-    if len(values) <= _MOST_NAMED:
-        for name, place in zip(view.history.sites, places.xy, strict=True):
-            axes.annotate(
-                literal(name), place, (0, 7), textcoords="offset points", ha="center", fontsize=7
-            )
     return axes.scatter(
         places.xy[order, 0],
         places.xy[order, 1],

@@ -54,9 +54,10 @@ def population(estimates: np.ndarray, se: np.ndarray, *, logs: bool = False) -> 
 
     The mean's variance is that of Hartung and Knapp (2001), which allows for the spread being
     estimated from few. If they are `logs`, the mean is the log of the population's arithmetic mean,
-    and `sd` is its coefficient of variation. The spread's limits invert Cochran's Q.
+    by Finney's (1941) unbiased estimate, and `sd` is its coefficient of variation. The spread's
+    limits invert Cochran's Q.
     """
-    from scipy import optimize, stats
+    from scipy import optimize, special, stats
 
     if (members := len(estimates)) < 2:
         return Population(Mean(estimates[0], np.nan, np.nan, np.nan), np.full(3, np.nan), True)
@@ -80,7 +81,8 @@ def population(estimates: np.ndarray, se: np.ndarray, *, logs: bool = False) -> 
     ]
     spread = np.array([between, min(limits[0], between), max(limits[1], between)])
     if logs:
-        centre, variance = centre + between / 2, variance + between**2 / (2 * freedom)
-        spread = np.expm1(np.minimum(spread, 50))
+        centre += np.log(special.hyp0f1(freedom / 2, freedom**2 * between / (4 * members)))
+        variance += between**2 / (2 * freedom)
+        spread = np.where(spread < 50, np.expm1(np.minimum(spread, 50)), np.inf)
     mean = Mean(centre, variance, freedom, 1 / np.sum(1 / own))
     return Population(mean, np.sqrt(spread), bool(pooled.converged))

@@ -41,6 +41,7 @@ class _Layout(NamedTuple):
     clock: dict[str, int]
     site: int | None
     data: list[int]
+    maybe_wide: bool = False  # whether `site` is only a guess from a column's name
 
 
 def read_rows(
@@ -88,7 +89,7 @@ def _layout(sheet: Sheet, options: ReadOptions, any_column: bool) -> _Layout:
     parts = [i for i in rest if not any_column and _count_clock.is_about_time(sheet.names[i])]
     if parts and site is None:
         warn(f"{sheet.source}: left out {_listed(sheet, parts)}: of the calendar, and no counts")
-    return _Layout(clock, site, [i for i in rest if i not in parts])
+    return _Layout(clock, site, [i for i in rest if i not in parts], "site" not in options.columns)
 
 
 def _listed(sheet: Sheet, indices: list[int]) -> str:
@@ -110,6 +111,15 @@ def _without_text(
         columns = {str(i): loaded[i].values.cast(pa.string()) for i in indices}
         return pa.table(columns).group_by(list(columns)).aggregate([]).num_rows
 
+    def holds_counts(site: int) -> bool:
+        """As a site called Station does: numbers that keep changing, at about one row for each time."""
+        codes = _tables.labels(loaded[site])[0]
+        changing = np.count_nonzero(np.diff(codes)) > max(1, len(codes) / 10)
+        once = distinct(*layout.clock.values()) > 0.75 * len(codes)
+        return bool(changing and once and not is_text(loaded[site]))
+
+    if layout.site is not None and layout.maybe_wide and holds_counts(layout.site):
+        layout = _Layout(layout.clock, None, sorted([layout.site, *layout.data]))
     text = [i for i in layout.data if len(layout.data) > 1 and is_text(loaded[i])]
     data, site, when = [i for i in layout.data if i not in text], layout.site, layout.clock.values()
     if not data:

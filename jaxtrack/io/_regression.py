@@ -120,6 +120,8 @@ def read_regression(
                 )
             else:
                 places, geographic, coded = _places(columns, coords, options)
+            for name in responses:
+                _refuse_bounds(columns[name], skip=options.skip_unreadable)
             y = pd.DataFrame({name: _response(columns[name]) for name in responses}, rows)
             size = pd.DataFrame({name: _tables.numbers(columns[name]) for name in sizes}, rows)
             x = {name: _covariate(columns[name], name in categorical) for name in covariates}
@@ -222,6 +224,19 @@ def _coordinate_columns(sheet: Sheet, coords: Sequence[str]) -> dict[str, int]:
 def _as_given(column: Column) -> np.ndarray:
     values = _tables.numbers_or_text(column)
     return _tables.numbers(column) if values is None else values
+
+
+def _refuse_bounds(column: Column, *, skip: bool) -> None:
+    """Such as <5, for a count that was suppressed or an amount too small to detect."""
+    if _tables.is_numeric(column.values):
+        return
+    bounded = _tables.matches(_tables.blanked(column.values), r"^[<>≤≥]=? ?[.,]?\d")
+    harm = (
+        "leaving such rows out biases the result, so give each a number, such as its range's middle"
+    )
+    if skip and bounded.any():
+        warn(f"{column.source}: {column.name!r} has bounds in place of values; {harm}")
+    column.refuse(bounded, f"is only a bound; {harm}")
 
 
 def _response(column: Column) -> np.ndarray:

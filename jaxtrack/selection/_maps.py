@@ -31,7 +31,7 @@ def fitted_figure(
     """For each response, the risk and its chance of exceeding, or else the mean.
 
     The `periods` share one scale. By default they are as many as fit, from the first to the last.
-    The rows of one place are averaged.
+    The rows of one place are averaged, and their risks in proportion to their expected counts.
     """
     table, rows, times = observed.table, observed.rows, observed.periods
     polygons, shape = _shapes(table.areas, table.area.to_numpy(), rows.xy, observed.plane)
@@ -48,17 +48,20 @@ def fitted_figure(
     panels = []
     for name, own in fitted.groupby("response", sort=False):
         styles: dict[str, dict[str, Any]] = {"mean": _style(own["mean"], "fitted mean")}
+        weight = pd.Series(1.0, own.index)
         if "risk" in own and own.risk.notna().any():
-            chance = f"P(risk > {own.threshold.iloc[0]:g})"
+            chance, weight = f"P(risk > {own.threshold.iloc[0]:g})", own.expected + 1e-12
+            if any(pd.Index(shape[which]).has_duplicates for which in shown.values()):
+                chance = f"mean of its rows' {chance}"
             styles = {
                 "risk": _style(own.risk, "relative risk") | {"centre": 1, "log": True},
                 "p_exceeds": {"label": chance, "centre": 0.5, "limits": (0, 1)},
             }
         for when, which in shown.items():
             for column, style in styles.items():
-                panels.append(
-                    Panel(f"{name}{when}", own[column][which].groupby(shape[which]).mean(), style)
-                )
+                sums = pd.concat([own[column] * weight, weight], axis=1, keys=["part", "whole"])
+                sums = sums[which].groupby(shape[which]).sum()
+                panels.append(Panel(f"{name}{when}", sums.part / sums.whole, style))
     return _figure(panels, polygons, observed.plane)
 
 

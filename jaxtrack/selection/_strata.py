@@ -26,9 +26,12 @@ def standardised(table: Regression, options: SelectOptions) -> tuple[Regression,
 
     cells = len(np.unique(np.c_[group, stratum], axis=0))
     if absent := group.nunique() * stratum.nunique() - cells:
+        rows = stratum == stratum.value_counts().idxmin()
+        rarest = ", ".join(map(repr, table.labels[names(options.strata)][rows].iloc[0]))
         warn(
-            f"{table.source}: {count(absent, 'combination')} of a place and a stratum are absent; if "
-            "those had people but no cases, add them with a count of 0, or their risks will be too high"
+            f"{table.source}: {count(absent, 'combination')} of a place and a stratum are absent, and "
+            f"the rarest stratum, {rarest}, has {count(int(rows.sum()), 'row')}; if that is no misspelling "
+            "and those had people but no cases, add them with a count of 0, or their risks will be too high"
         )
 
     cases, expected, exposure = {}, {}, options.for_each("exposure")

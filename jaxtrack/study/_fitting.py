@@ -161,7 +161,10 @@ def fit_individuals(tracks: Tracks, options: FittingOptions) -> list[Individual]
             "converged": path.converged,
             "dated": has_calendar(fixes.time),
             "timezone": zone,
-            "notes": [*path.notes, *(activity.notes if activity else ())],
+            "notes": [
+                *(note.split("; --max-gap")[0] for note in path.notes),
+                *(activity.notes if activity else ()),
+            ],
         }
         if len(fixes) > _MOST_TIMES[-1]:
             facts["notes"].append(

@@ -109,6 +109,10 @@ class Individual(Result):
         median, upper = np.quantile(np.diff(self.time[self.is_fix]), [0.5, 0.9])
         return float(max(4 * median, 2 * upper))
 
+    def is_whole(self, gap: np.ndarray, lasted: np.ndarray) -> np.ndarray:
+        """Whether each trip, stay or leg was seen well enough, given the longest gap that bears on it."""
+        return np.asarray(gap <= np.maximum(self.longest_usual_gap, lasted / 5))
+
     def seen(self, time: np.ndarray, least: float = 0.0) -> np.ndarray:
         """Whether each time is in a usual gap between fixes, or in one of under `least` seconds."""
         fixes = self.time[self.is_fix]

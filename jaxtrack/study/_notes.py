@@ -1,6 +1,7 @@
 """What a study left out, and what its reader should doubt."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -79,11 +80,28 @@ def cautions(
         (m for m in members if not m.individual.tells_rest),
         "the fixes do not tell resting from travelling, so there is no time budget, for {}",
     )
-    if (population.spread[population.quantity == "share_travelling"] > _UNLIKE).any():
+    unlike = population.group[
+        (population.quantity == "share_travelling") & (population.spread > _UNLIKE)
+    ]
+    if len(unlike):
+        where = "here" if "all" in set(unlike) else f"in {named(unlike)}"
         yield (
-            "resting and travelling are relative to each animal, and here they differ too much for "
+            f"resting and travelling are relative to each animal, and {where} they differ too much for "
             "their mean to be trusted; `jaxtrack behaviour` fits the same states to all"
         )
+    yield from of(
+        (
+            m
+            for m in members
+            if m.stays is not None and not m.stays.complete[m.stays.kind == "stopover"].all()
+        ),
+        "some stopovers begin or end in a long gap, so they are not `complete` and may have lasted "
+        "longer, for {}",
+    )
+    zoned = (
+        n for m in members for n in m.individual.notes if n.startswith("the times state no zone")
+    )
+    yield from islice(zoned, 1)
     yield from of(
         (m for m in members if m.colony and m.colony.source == "found"),
         "no colony or nest was given, so trips are from a spot that was found, for {}; --colony "

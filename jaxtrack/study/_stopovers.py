@@ -109,23 +109,26 @@ def migration_of(
     start, end = time[stays].T
     centres = np.array([np.median(xy[i : j + 1], axis=0) for i, j in stays]).reshape(-1, 2)
     spread = [np.hypot(*(xy[i : j + 1] - at).T) for (i, j), at in zip(stays, centres, strict=True)]
-    complete = (start > time[0] + shortest / 2) & (end < time[-1] - shortest / 2)
+    inside = (start > time[0] + shortest / 2) & (end < time[-1] - shortest / 2)
+    gaps = np.diff(time, prepend=time[0], append=time[-1])  # before each fix, and after the last
     table = {
         "id": individual.id,
         "start": start,
         "end": end,
-        "kind": np.where(complete & (end - start < _RESIDENCE), "stopover", "residence"),
+        "kind": np.where(inside & (end - start < _RESIDENCE), "stopover", "residence"),
         "days": (end - start) / DAY_SECONDS,
         **individual.columns(individual.plane.unproject(centres)),
         "radius": np.array([np.quantile(each, 0.95) for each in spread]),
         "fixes": stays[:, 1] - stays[:, 0] + 1,
-        "complete": complete,
+        "complete": inside
+        & individual.is_whole(gaps[stays + np.arange(2)].max(axis=1), end - start),
     }
     ends = np.r_[0, stays.ravel(), len(time) - 1].reshape(-1, 2)
     moved = individual.offsets_from(position[ends[:, 0]], position[ends[:, 1]])
     inner = (np.arange(len(ends)) > 0) & (np.arange(len(ends)) < len(ends) - 1)
     is_leg = inner | (np.hypot(*moved.T) > diameter) | (len(stays) == 0)
     (start, end), moved = time[ends[is_leg]].T, moved[is_leg]
+    longest = np.array([gaps[i + 1 : j + 1].max(initial=0) for i, j in ends[is_leg]])
     length, lower, upper = individual.lengths(start, end)
     legs = {
         "id": individual.id,
@@ -137,6 +140,6 @@ def migration_of(
         "length": length,
         "length_lower": lower,
         "length_upper": upper,
-        "complete": inner[is_leg],
+        "complete": inner[is_leg] & individual.is_whole(longest, end - start),
     }
     return pd.DataFrame(table), pd.DataFrame(legs)

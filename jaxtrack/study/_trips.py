@@ -98,9 +98,7 @@ def trips_of(individual: Individual, colony: Colony) -> pd.DataFrame:
             "start": time[start],
             "end": time[end],
             "max_distance": distance[farthest],
-            "complete": left
-            & returned
-            & (gap <= np.maximum(individual.longest_usual_gap, lasted / 5)),
+            "complete": left & returned & individual.is_whole(gap, lasted),
             "trip": np.arange(len(first)) + 1,
             "hours": lasted / 3600,
             "length": length,

@@ -180,3 +180,18 @@ def test_a_clock_in_another_zone_is_moved_onto_the_local_one(table):
     assert_the_counts(heard(in_utc, timezone="Asia/Tokyo", file_timezone="UTC")[0])
     in_paris = table.assign(time=table.time - pd.Timedelta("8h"))
     assert_the_counts(heard(in_paris, timezone="Asia/Tokyo", file_timezone="Europe/Paris")[0])
+
+
+@pytest.mark.parametrize("names", [["a", "Station", "c"], ["Sensor", "b"], ["Location"]])
+def test_a_site_may_be_named_like_a_column_of_sites(names, tmp_path):
+    table = pd.DataFrame(VALUES[:, : len(names)], HOURS.rename("time"), names)
+    table.to_csv(tmp_path / "wide.csv")
+    for source in (tmp_path / "wide.csv", table.reset_index()):
+        counts, notes = heard(source)
+        assert list(counts.sites) == names and not notes
+        assert_array_equal(counts.values, EXPECTED[:, : len(names)])
+
+
+def test_a_stations_number_is_no_count():
+    counts, _ = heard(SITES.assign(time=HOURS, station=101))
+    assert list(counts.sites) == list("abc")

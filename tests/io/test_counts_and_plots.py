@@ -112,3 +112,11 @@ def test_a_spoilt_plot_can_be_skipped():
     assert found.x.index.tolist() == [0, 1, 2, *range(4, 30)] and "dropped 1 row" in notes
     with pytest.raises(InputError, match="row 4, column 'r'"):
         found.refuse("r", found.y.r == table.r[4], "is wrong")
+
+
+def test_a_suppressed_count_is_not_skipped_without_a_word_on_bias():
+    table = survey().astype({"r": str})
+    table.loc[3, "r"] = "<5"
+    with pytest.raises(InputError, match=r"row 3, column 'r': '<5' is only a bound.*biases"):
+        regression(table)
+    assert "biases the result" in regression(table, skip_unreadable=True)[1]

@@ -2,6 +2,7 @@
 
 import shutil
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import geopandas as gpd
@@ -17,6 +18,9 @@ import jaxtrack
 from jaxtrack.io import ReadOptions, read_regression, write_geotiff
 from jaxtrack.selection._additive import _chains
 from jaxtrack.selection._grids import grid_of
+from jaxtrack.selection._maps import fitted_figure
+from jaxtrack.selection._options import SelectOptions
+from jaxtrack.selection._strata import standardised
 
 pytestmark = pytest.mark.filterwarnings("ignore:'crs' was not provided")
 CORNERS = 1e4 * np.indices((7, 7)).reshape(2, -1) + [[4e5], [5e6]]
@@ -291,3 +295,29 @@ def test_projected_coordinates_stay_beside_the_degrees():
     table = pd.DataFrame({"x": CORNERS[0], "y": CORNERS[1], "cases": np.arange(49)})
     read = read_regression(table, ["cases"], [], ["x", "y"], [], ReadOptions(crs="EPSG:32632"))
     assert list(read.places) == ["lon", "lat"] and read.labels.equals(table[["x", "y"]])
+
+
+def test_the_map_of_a_place_with_several_rows_is_its_cases_over_its_expected_cases(disease):
+    observed = replace(disease._observed, periods=None)
+    fitted = disease.fitted.assign(expected=lambda rows: np.where(rows.year == 2007, 100.0, 1.0))
+    drawn = [each.get_array() for each in fitted_figure(fitted, observed).axes[0].collections]
+    (risks,) = (each for each in drawn if each is not None)
+    sums = fitted.eval("cases = risk * expected").groupby("district")[["cases", "expected"]].sum()
+    assert_allclose(np.sort(risks.compressed()), np.sort(sums.cases / sums.expected))
+
+
+def test_a_misspelt_stratum_is_named():
+    table = read_regression(
+        at_row_7("age", "olde"),
+        ["cases"],
+        [],
+        [],
+        [],
+        ReadOptions(),
+        sizes=["people"],
+        time="year",
+        strata=["age"],
+        areas=(AREAS, "district=code"),
+    )
+    with pytest.warns(jaxtrack.JaxtrackWarning, match="the rarest stratum, 'olde', has 1 row"):
+        standardised(table, SelectOptions(**MODEL))

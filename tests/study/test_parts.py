@@ -264,3 +264,20 @@ def test_the_core_of_a_range_is_no_colony():
     assert (
         found_colony(individual(populations.track("a", HOUR * np.arange(2000), xy)), None) is None
     )
+
+
+@pytest.mark.parametrize("members", [2, 1000])
+def test_a_mean_of_areas_is_plain_for_two_and_log_normal_for_many(members):
+    logs = np.random.default_rng(0).normal(3, 1.5, members) * np.linspace(1, 1.5, members)
+    found = population(logs, np.full(members, 1e-3), logs=True).mean.estimate
+    many = logs.mean() + logs.var(ddof=1) / 2
+    assert found == pytest.approx(np.log(np.exp(logs).mean()) if members == 2 else many, abs=0.01)
+
+
+def test_a_stay_whose_end_is_lost_in_a_gap_is_not_complete():
+    track, truth = populations.migrant(0)
+    time = (track.time - populations.START).astype(float) / 1e9
+    lost = (time > truth[2, 0] + 1.2 * DAY) & (time < truth[3, 0])
+    stays, legs = migration_of(individual(track.take(~lost)), DAY, None)
+    assert stays.complete.tolist() == [False, True, False, False, False]
+    assert legs.complete.tolist() == [True, True, False, True]

@@ -71,7 +71,8 @@ def _population(view: View) -> str:
             (row.spread, row.spread_lower, row.spread_upper),
         )
         ratio = rounded(row.estimate) + bracket(row.lower, row.upper)
-        means.append(ratio if row.unit == "ratio" else view.said(row.quantity, *limits))
+        said = ratio if row.unit == "ratio" else view.said(row.quantity, *limits)
+        means.append(said.replace("%", " points") if row.unit == "difference" else said)
         kind = "sd " if row.unit == "share" else "CV "
         spreads.append(kind + view.said("share_", *spread) if row.spread >= 0 else "")
     columns = {"quantity": table.quantity.map(NAMES), "group": table.group, "mean": means}
