@@ -9,7 +9,7 @@ from jaxtrack import __version__
 project, release, author = "jaxtrack", __version__, "The jaxtrack developers"
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-myst_heading_anchors = 3
+myst_heading_anchors = 4
 smartquotes = False  # they would turn the two hyphens of a flag into a dash
 highlight_language = "text"
 
@@ -36,9 +36,10 @@ def as_plain_text(*event: object) -> None:
 
 
 def without_types(*event: object) -> None:
-    """An attribute's type would be given by its private path."""
+    """An attribute's type would be given by its private path, and a name before a space taken for one."""
     lines: list[str] = event[-1]
-    lines[:] = [line for line in lines if not line.startswith(":vartype ")]
+    kept = (line for line in lines if not line.startswith(":vartype "))
+    lines[:] = [re.sub(r"^:ivar [^:]*", lambda m: m[0].replace(", ", ","), line) for line in kept]
 
 
 def is_tuple_field(app: Sphinx, what: str, name: str, member: object, *_: object) -> bool | None:

@@ -10,12 +10,14 @@ from ..data import check_choice
 
 
 class Herd(NamedTuple):
-    """Attributes:
-    fixes: Hourly, as `id,time,x,y,temperature,wind`.
-    states: The state of the step from each fix, counting from 1.
-    mean_step: (K,) of the population, in metres.
-    transition: (K, K, 3) the population's log-odds of each change against staying: the intercept,
-        and the effects of temperature and wind. Wind has none.
+    """Simulated animals, and the truth about them.
+
+    Attributes:
+        fixes: Hourly, as `id,time,x,y,temperature,wind`.
+        states: The state of the step from each fix, counting from 1.
+        mean_step: (K,) of the population, in metres.
+        transition: (K, K, 3) the population's log-odds of each change against staying: the intercept,
+            and the effects of temperature and wind. Wind has none.
     """
 
     fixes: pd.DataFrame

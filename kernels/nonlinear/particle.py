@@ -43,11 +43,13 @@ class Model(NamedTuple):
 
 
 class Filtered(NamedTuple):
-    """Attributes:
-    mean, cov: (T, n) and (T, n, n).
-    log_likelihood: The logarithm of an unbiased estimate of p(y).
-    effective: (T,) how many equal particles the weighted ones are worth. Near one, the estimates
-        rest on a single particle.
+    """What the particles say of each state, given the observations so far.
+
+    Attributes:
+        mean, cov: (T, n) and (T, n, n).
+        log_likelihood: The logarithm of an unbiased estimate of p(y).
+        effective: (T,) how many equal particles the weighted ones are worth. Near one, the estimates
+            rest on a single particle.
     """
 
     mean: Array
