@@ -31,7 +31,7 @@ from ._version_1 import Version1
 
 FORMAT_VERSION = 2
 _DAMAGED = "this is not a whole checkpoint"
-_OTHER_RUN = "this checkpoint is of other data or options"
+_OTHER_RUN = "this checkpoint is of other data or options, or from another kind of processor"
 UNNAMED_SAMPLER = ""
 
 
