@@ -10,6 +10,7 @@ from pathlib import Path
 
 import click
 import numpy as np
+import shapely
 
 from tests.release.outputs import PICTURES, arrays_in
 
@@ -58,6 +59,8 @@ def difference(old: np.ndarray, new: np.ndarray | None) -> float:
     """The largest, as a share of the largest magnitude. It is infinite if they are unlike."""
     if new is None or old.shape != new.shape:
         return np.inf
+    if old.size and all(a.dtype == object and isinstance(a.flat[0], bytes) for a in (old, new)):
+        return difference(*(shapely.get_coordinates(shapely.from_wkb(a)) for a in (old, new)))
     if old.dtype.kind not in "fiu" or new.dtype.kind not in "fiu":
         return 0 if np.array_equal(old.astype(str), new.astype(str)) else np.inf
     finite = np.isfinite(old)
