@@ -12,13 +12,20 @@ GPU_VENV ?= .venv-gpu
 NEWEST_VENV ?= .venv-newest
 LOWEST_VENV ?= .venv-lowest
 
-.PHONY: demo test test-headlines test-newest test-lowest test-all lint docs bench gpu-report
+# They run or lower every model afresh, which would take `make test` past 15 minutes on a slow machine.
+MORE_TESTS := tests/test_docs.py tests/test_accelerators.py
+
+.PHONY: demo test test-more test-headlines test-newest test-lowest test-all lint docs bench gpu-report
 
 demo: $(VENV)/.core
 	$(BIN)/jaxtrack demo
 
 test: $(VENV)/.test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q -m "not slow"
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q -m "not slow" \
+		$(addprefix --ignore=,$(MORE_TESTS))
+
+test-more: $(VENV)/.test
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q -m "not slow" $(MORE_TESTS)
 
 test-headlines: $(VENV)/.test
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile -q --optimise -m headline
