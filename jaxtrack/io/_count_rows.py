@@ -114,9 +114,11 @@ def _without_text(
     def holds_counts(site: int) -> bool:
         """As a site called Station does: numbers that keep changing, at about one row for each time."""
         codes = _tables.labels(loaded[site])[0]
-        changing = np.count_nonzero(np.diff(codes)) > max(1, len(codes) / 10)
-        once = distinct(*layout.clock.values()) > 0.75 * len(codes)
-        return bool(changing and once and not is_text(loaded[site]))
+        return bool(
+            np.count_nonzero(np.diff(codes)) > max(1, len(codes) / 10)
+            and not is_text(loaded[site])
+            and distinct(*layout.clock.values()) > 0.75 * len(codes)
+        )
 
     if layout.site is not None and layout.maybe_wide and holds_counts(layout.site):
         layout = _Layout(layout.clock, None, sorted([layout.site, *layout.data]))

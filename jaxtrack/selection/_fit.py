@@ -131,8 +131,8 @@ def _state(
             f"places repeat beside the column {table.like_time[0]!r}; if it is a time, give --time "
             f"{table.like_time[0]}, or a trend may hide an effect or be taken for one"
         )
-    repeated = len(np.unique(np.c_[table.area, period], axis=0)) <= len(y) / 2
-    if table.areas and repeated and table.sizes.shape[1] and not table.like_time:
+    could_be_strata = table.areas and table.sizes.shape[1] and not table.like_time
+    if could_be_strata and len(np.unique(np.c_[table.area, period], axis=0)) <= len(y) / 2:
         notes.append(
             "areas have several rows, and each row gets its own risk; if they are ages or "
             "sexes, name those columns with --strata for a map of standardised risks"

@@ -10,7 +10,6 @@ from jax.scipy.linalg import solve_triangular
 from jax.scipy.special import ndtr
 
 from ... import inference
-from ...inference import either
 from ...kernels import draws
 from . import _model, _variances
 from ._model import DRIFT_PRIOR, SCALE_PRIOR, SITE_PRIOR, SLOW, Data, Params, Site
@@ -134,7 +133,7 @@ def _drift(
         misfit = jnp.sum(_model.whitened(lower, level) ** 2) / site.scale[0]
         density = -(misfit + ((proposal - mean) / sd) ** 2) / 2 - jnp.log(jnp.diag(lower)).sum()
         accepted, proposed = jnp.log(ndtr(coin)) < density - state[2], (proposal, lower, density)
-        return either(accepted, proposed, state), None
+        return inference.either(accepted, proposed, state), None
 
     # The first step goes nowhere and is accepted, which evaluates the starting point.
     start = site.log_drift, jnp.zeros_like(slow), jnp.array(-jnp.inf, level.dtype)

@@ -8,7 +8,6 @@ from jax import Array
 from jax.scipy.special import ndtr
 
 from ... import inference
-from ...inference import either
 from . import _model
 from ._model import DAY_ODDS, DAY_VARIANCES, OddDays, Variances
 
@@ -72,7 +71,7 @@ def update(
         ratio = there.density - here.density + (noise @ noise - back @ back) / 2
         far = adapt & (jnp.sum((whiten @ here.score) ** 2) > _FAR) & (there.density > here.density)
         accepted = first | far | (jnp.log(ndtr(coin)) < ratio)
-        return either(accepted, there, here), None
+        return inference.either(accepted, there, here), None
 
     # The first step only evaluates the start, so that `point` is compiled once.
     firsts = jnp.arange(len(normals)) == 0
